@@ -1,0 +1,1 @@
+"""Proved funnels around trajectories of nonlinear systems."""

@@ -1,0 +1,1 @@
+"""The equations as an expression graph that any arithmetic can evaluate."""
