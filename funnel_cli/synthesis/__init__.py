@@ -1,0 +1,1 @@
+"""From a problem and its nominal to a funnel, by way of semidefinite programs."""

@@ -1,0 +1,60 @@
+"""A first guess at the funnel's shape, from which the programs take their scaling."""
+
+import numpy as np
+
+from funnel_cli.arrays import Array, diagonals
+from funnel_cli.problem.types import Problem
+from funnel_cli.trajectory.nominal import Nominal
+
+PROBES = 200
+RICCATI_STEPS = 400
+
+
+def natural_scales(problem: Problem, nominal: Nominal, signal_scales: Array) -> Array:
+    """(nx+nu,) plausible half-widths: what the limits leave, or else the signals' own scales."""
+    t = np.linspace(nominal.start, nominal.end, PROBES)
+    z = nominal.point(t, problem.nw)
+    slope = np.abs(problem.g.jacobian(t, z))[:, :, : len(signal_scales)]
+    with np.errstate(all="ignore"):
+        room = np.where(slope > 0, np.abs(problem.g(t, z))[:, :, None] / slope, np.inf)
+    limit = np.median(room.min(axis=1, initial=np.inf), axis=0)
+    if problem.max:
+        states = list(problem.max.states)
+        limit[states] = np.minimum(limit[states], np.sqrt(diagonals(problem.max.matrix)))
+    # A far-off limit says little about the funnel's size.
+    known = np.isfinite(limit) & (limit > 0)
+    return np.where(known, np.minimum(limit, 100 * signal_scales), signal_scales)
+
+
+def regulator_shape(problem: Problem, nominal: Nominal, nodes: Array, scale: Array) -> Array:
+    """(N+1, nx, nx): the inverse cost-to-go of a finite-horizon LQR, weighted by `scale`.
+
+    Its level sets narrow along unstable, weakly controlled directions as a funnel must.
+    """
+    from scipy.linalg import expm
+
+    nx, n = problem.nx, len(scale)
+    cuts = -(-RICCATI_STEPS // (len(nodes) - 1))
+    edges = np.interp(np.arange((len(nodes) - 1) * cuts + 1) / cuts, np.arange(len(nodes)), nodes)
+    t, h = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+    generator = np.zeros((len(t), n, n))
+    J = problem.f.jacobian(t, nominal.point(t, problem.nw))[:, :, :n]
+    generator[:, :nx] = np.nan_to_num(J, posinf=0, neginf=0) * scale / scale[:nx, None]
+    step = expm(generator * h[:, None, None])[:, :nx]
+
+    P = np.eye(nx)
+    if problem.exit:
+        states = list(problem.exit.states)
+        unit = np.outer(scale[states], scale[states])
+        P[np.ix_(states, states)] += np.linalg.inv(problem.exit.matrix / unit)
+    shapes = [P]
+    for i in reversed(range(len(t))):
+        H = step[i].T @ P @ step[i] + np.eye(n) * h[i] / nominal.duration
+        P = H[:nx, :nx] - H[:nx, nx:] @ np.linalg.solve(H[nx:, nx:], H[nx:, :nx])
+        P = (P + P.T) / 2
+        P *= min(1, 1e16 / np.trace(P))  # an uncontrollable unstable mode must not overflow
+        if i % cuts == 0:
+            shapes.append(P)
+    values, vectors = np.linalg.eigh(np.array(shapes[::-1]))
+    values = np.maximum(values, np.maximum(1, 1e-9 * values[:, -1:]))
+    return (vectors / values[:, None, :]) @ vectors.mT * np.outer(scale[:nx], scale[:nx])
