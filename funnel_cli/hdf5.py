@@ -1,0 +1,139 @@
+"""Reading an HDF5 file that anyone may have written: nothing outside it, and nothing huge."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from funnel_cli.arrays import Array
+from funnel_cli.errors import InputError
+
+MAX_BYTES = 2**29  # of all that is read from one file, uncompressed
+MAX_OBJECTS = 10_000
+
+_REMEDY = "Copy the file again, or make a new one with `funnel synth`."
+# h5py maps the library's complaints about a damaged file onto all of these.
+_DAMAGE = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
+
+
+class Reader:
+    """Typed access to datasets and root attributes. Whatever is amiss is an InputError."""
+
+    def __init__(self, file: h5py.File, name: str) -> None:
+        self.name = name
+        self._file = file
+        self._allowance = MAX_BYTES
+        self._objects = 0
+        file.visititems_links(self._admit)
+
+    def _admit(self, key: str, link: object) -> None:
+        self._objects += 1
+        if self._objects > MAX_OBJECTS:
+            raise self.error(f"it holds more than {MAX_OBJECTS} objects, which no result does")
+        if isinstance(link, h5py.ExternalLink):
+            raise self.error(f"/{key} links to another file, but a result must stand alone")
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.name}: {cause}. {_REMEDY}")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._file
+
+    def datasets(self, group: str) -> list[str]:
+        """The names of the datasets under a group, relative to it; none if it is absent."""
+        names: list[str] = []
+        if isinstance(found := self._file.get(group), h5py.Group):
+            found.visit(names.append)
+        return [name for name in names if isinstance(self._file[group][name], h5py.Dataset)]
+
+    def _read(self, key: str) -> Any:
+        dataset = self._file.get(key)
+        if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+            raise self.error(f"the dataset /{key} is missing")
+        if dataset.is_virtual or dataset.external:
+            raise self.error(f"/{key} is stored in another file, but a result must stand alone")
+        count = np.prod(dataset.shape, dtype=float)
+        self._allowance -= count * max(dataset.dtype.itemsize, 8)
+        if self._allowance < 0:
+            raise self.error(
+                f"/{key} has shape {dataset.shape}, which takes the file past the limit of "
+                f"{MAX_BYTES >> 20} MiB"
+            )
+        return dataset[()]
+
+    def numbers(self, key: str) -> np.ndarray:
+        """A dataset of real numbers, integers or booleans, in its own type."""
+        values = np.asarray(self._read(key))
+        if values.dtype.kind not in "biuf":
+            raise self.error(f"/{key} does not hold real numbers")
+        return values
+
+    def floats(self, key: str, **axes: int | None) -> Array:
+        """A dataset with these axes, each of the given length or, for None, of any but zero."""
+        values = self.numbers(key)
+        if values.ndim != len(axes) or not all(
+            size > 0 and wanted in (None, size)
+            for size, wanted in zip(values.shape, axes.values(), strict=True)
+        ):
+            layout = ", ".join(axis if n is None else f"{axis}={n}" for axis, n in axes.items())
+            raise self.error(f"/{key} has shape {values.shape}, but must have shape ({layout})")
+        return values.astype(float)
+
+    def strings(self, key: str) -> list[str]:
+        return self._decode(self._read(key), f"/{key}")
+
+    def text(self, key: str) -> str:
+        return self._single(self.strings(key), f"/{key}")
+
+    def has_attribute(self, key: str) -> bool:
+        return key in self._file.attrs
+
+    def strings_attribute(self, key: str) -> list[str]:
+        return self._decode(self._file.attrs[key], f"the attribute {key}")
+
+    def text_attribute(self, key: str, default: str) -> str:
+        if not self.has_attribute(key):
+            return default
+        return self._single(self.strings_attribute(key), f"the attribute {key}")
+
+    def number_attribute(self, key: str, default: float) -> float:
+        value = np.asarray(self._file.attrs.get(key, default))
+        if value.size != 1 or value.dtype.kind not in "iuf":
+            raise self.error(f"the attribute {key} is not a number")
+        return float(value.item())
+
+    def _single(self, strings: list[str], what: str) -> str:
+        if len(strings) > 1:
+            raise self.error(f"{what} holds {len(strings)} strings, but must hold one")
+        return "".join(strings)
+
+    def _decode(self, value: Any, what: str) -> list[str]:
+        """Fixed or variable length, bytes or text, scalar or array: writers differ."""
+        items = [] if isinstance(value, h5py.Empty) else np.asarray(value, dtype=object).ravel()
+        if not all(isinstance(item, str | bytes) for item in items):
+            raise self.error(f"{what} is not text")
+        return [s.decode("utf-8", "replace") if isinstance(s, bytes) else str(s) for s in items]
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Reader]:
+    if not path.is_file():
+        cause = "is not a file" if path.exists() else "does not exist"
+        raise InputError(f"{path}: {cause}. Give a result that `funnel synth` wrote.")
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the file's permissions.") from error
+    try:
+        # Through a Python stream HDF5 takes no lock, which network drives often refuse.
+        with stream, h5py.File(stream, "r") as file:
+            yield Reader(file, str(path))
+    except _DAMAGE as error:
+        if not h5py.is_hdf5(path):
+            raise InputError(
+                f"{path}: this is not an HDF5 file. Give a result that `funnel synth` wrote."
+            ) from error
+        raise InputError(f"{path}: the HDF5 file is truncated or damaged. {_REMEDY}") from error

@@ -1,0 +1,74 @@
+"""Whether numbers read from a file can be a funnel's at all. Invariance is not judged here."""
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Mask, diagonals
+from funnel_cli.result import Funnel
+
+_ASYMMETRY = 1e-9  # relative to √(Q_ii Q_jj)
+_GAIN_TOLERANCES = (1e-8, 1e-2)  # relative: the least and the most that conditioning may excuse
+
+
+def find_corruption(funnel: Funnel, gains: Array | None) -> str | None:
+    """The first thing wrong with the funnel or with its stored node gains, if anything is."""
+    with np.errstate(all="ignore"):
+        return (
+            _non_finite(funnel, gains)
+            or _not_an_ellipsoid(funnel)
+            or (None if gains is None else _wrong_gains(funnel, gains))
+        )
+
+
+def _non_finite(funnel: Funnel, gains: Array | None) -> str | None:
+    arrays = {
+        "/Q": funnel.Q,
+        "/Y": funnel.Y,
+        "/K": gains,
+        "/nominal/x": funnel.nominal.x,
+        "/nominal/u": funnel.nominal.u,
+        "lambda_w": None if funnel.guarantee == "none" else funnel.lambda_w,
+        **{f"/certificate/{name}": values for name, values in funnel.certificate.items()},
+    }
+    for name, values in arrays.items():
+        if values is not None and not np.isfinite(values).all():
+            return f"{name} holds NaN or infinity"
+    return None
+
+
+def _correlations(Q: Array) -> Array:
+    """Q with a unit diagonal, so that no test depends on the states' units."""
+    width = np.sqrt(diagonals(Q))[..., None]
+    return Q / width / width.mT
+
+
+def _first(funnel: Funnel, bad: Mask, what: str) -> str | None:
+    return f"{what} at t = {funnel.t[np.argmax(bad)]:g}" if bad.any() else None
+
+
+def _not_an_ellipsoid(funnel: Funnel) -> str | None:
+    C = _correlations(funnel.Q)
+    indefinite = "/Q is not positive definite"
+    return (
+        _first(funnel, ~np.isfinite(C).all(axis=(1, 2)), indefinite)
+        or _first(funnel, np.abs(C - C.mT).max(axis=(1, 2)) > _ASYMMETRY, "/Q is not symmetric")
+        or _first(funnel, np.array([not _has_cholesky(Q) for Q in funnel.Q]), indefinite)
+    )
+
+
+def _has_cholesky(Q: Array) -> bool:
+    try:
+        np.linalg.cholesky(Q)
+        np.linalg.inv(_correlations(Q))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _wrong_gains(funnel: Funnel, gains: Array) -> str | None:
+    """Compares each input's feedback over the ellipsoid, where rounding is eps × cond(Q)."""
+    root = np.linalg.cholesky(funnel.Q)
+    rounding = 100 * np.finfo(float).eps * np.linalg.cond(_correlations(funnel.Q))
+    K = funnel.K
+    allowed = np.clip(rounding, *_GAIN_TOLERANCES)[:, None] * np.linalg.norm(K @ root, axis=-1)
+    agrees = np.linalg.norm((gains - K) @ root, axis=-1) <= allowed
+    return _first(funnel, ~agrees.all(axis=-1), "/K differs from Y Q⁻¹")
