@@ -112,7 +112,9 @@ class Reader:
 
     def _decode(self, value: Any, what: str) -> list[str]:
         """Fixed or variable length, bytes or text, scalar or array: writers differ."""
-        items = [] if isinstance(value, h5py.Empty) else np.asarray(value, dtype=object).ravel()
+        if isinstance(value, h5py.Empty):
+            return []
+        items = np.asarray(value, dtype=object).ravel()
         if not all(isinstance(item, str | bytes) for item in items):
             raise self.error(f"{what} is not text")
         return [s.decode("utf-8", "replace") if isinstance(s, bytes) else str(s) for s in items]

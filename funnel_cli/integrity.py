@@ -41,7 +41,7 @@ def _correlations(Q: Array) -> Array:
     return Q / width / width.mT
 
 
-def _first(funnel: Funnel, bad: Mask, what: str) -> str | None:
+def _first(funnel: Funnel, bad: Mask | np.bool_, what: str) -> str | None:
     return f"{what} at t = {funnel.t[np.argmax(bad)]:g}" if bad.any() else None
 
 

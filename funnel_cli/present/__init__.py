@@ -1,0 +1,1 @@
+"""A funnel for people: facts, figures and the report."""
