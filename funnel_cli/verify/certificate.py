@@ -1,0 +1,123 @@
+"""What synthesis hands the checker. None of it is trusted: any values that pass make a proof."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Indices
+from funnel_cli.problem.types import Problem
+from funnel_cli.verify.slopes import Nonlinearity
+
+MOST_SPANS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Where a problem is not linear and time-invariant."""
+
+    problem: Problem
+
+    @cached_property
+    def f(self) -> Nonlinearity:
+        return Nonlinearity(self.problem.f)
+
+    @cached_property
+    def g(self) -> Nonlinearity:
+        return Nonlinearity(self.problem.g)
+
+    @cached_property
+    def bounded(self) -> Indices:
+        """The states and inputs that the region has to bound."""
+        needed = np.union1d(self.f.arguments, self.g.columns)
+        return needed[needed < self.problem.nx + self.problem.nu]
+
+    def region(self, half_widths: Array) -> Array:
+        """(..., nx+nu+nw) from the half-widths of `bounded`: 1 for w, 0 where none is needed."""
+        region = np.zeros((*half_widths.shape[:-1], len(self.problem.names)))
+        region[..., self.bounded] = half_widths
+        region[..., self.problem.nx + self.problem.nu :] = 1
+        return region
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The first axis runs over pieces, except in `pieces`, `spans`, `decay` and `R`."""
+
+    pieces: Array  # the pieces' ends, every node among them
+    spans: Array  # scalar: how many spans a piece is cut into
+    region: Array  # r, for `Structure.bounded`
+    slope: Array  # Ĵ's block at the two ends of the piece
+    frame: Array  # U: the slopes' error is U Δ with |Δ| ≤ Γ
+    D: Array  # diagonal multipliers with D ⪰ Γ M Γᵀ
+    M: Array
+    lambda_w: Array  # the disturbance's multiplier
+    epsilon: Array  # the residual's multiplier, for each state
+    decay: Array  # scalar μ: the contraction that absorbs the nominal's jumps
+    R: Array  # at the nodes: covers the feedback, R ⪰ K Q Kᵀ
+    normal: Array  # of each constraint whose gradient varies
+    bulge: Array  # κ: the margin that each such constraint gives to its curvature
+    plane: Array  # the normal of each obstacle's separating plane
+    rate_D: Array  # D and M for `funnel.max_rate`
+    rate_M: Array
+
+    def arrays(self) -> dict[str, Array]:
+        """As stored, without the arrays that have no entries."""
+        values = {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+        return {name: value for name, value in values.items() if value.size}
+
+    @property
+    def mean_lambda_w(self) -> float:
+        """Over time, and exactly the value if that is constant."""
+        rise = self.lambda_w - self.lambda_w[0]
+        return float(self.lambda_w[0] + np.average(rise, weights=np.diff(self.pieces)))
+
+
+def _shapes(structure: Structure, pieces: int, nodes: int) -> dict[str, tuple[int, ...]]:
+    problem = structure.problem
+    rows, columns = structure.f.jacobian.shape
+    limited = problem.max_rate is not None
+    return {
+        "pieces": (pieces + 1,),
+        "spans": (),
+        "region": (pieces, len(structure.bounded)),
+        "slope": (pieces, 2, rows, columns),
+        "frame": (pieces, rows, rows),
+        "D": (pieces, rows),
+        "M": (pieces, columns),
+        "lambda_w": (pieces,),
+        "epsilon": (pieces, problem.nx),
+        "decay": (),
+        "R": (nodes, problem.nu, problem.nu),
+        "normal": (pieces, *structure.g.jacobian.shape),
+        "bulge": (pieces, len(structure.g.rows)),
+        "plane": (pieces, len(problem.obstacles), problem.nx),
+        "rate_D": (pieces, rows * limited),
+        "rate_M": (pieces, columns * limited),
+    }
+
+
+def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array) -> Certificate:
+    """ValueError unless the arrays have the shapes and signs that the theorem takes for granted."""
+    if "pieces" not in arrays:
+        raise ValueError("there is no certificate of the certified method")
+    values = {}
+    for name, shape in _shapes(structure, max(arrays["pieces"].size - 1, 1), len(t)).items():
+        values[name] = np.asarray(arrays.get(name, np.zeros(shape if 0 in shape else 0)), float)
+        if values[name].shape != shape:
+            raise ValueError(f"the certificate's {name} is missing or does not fit the problem")
+        if not np.isfinite(values[name]).all():
+            raise ValueError(f"the certificate's {name} is not finite")
+    positive = ["region", "D", "M", "epsilon", "decay", "rate_D", "rate_M"]
+    for name in positive + ["lambda_w"] * bool(structure.problem.nw):
+        if not np.all(values[name] > 0):
+            raise ValueError(f"the certificate's {name} is not positive")
+    c = Certificate(**values)
+    if np.any(c.lambda_w < 0) or np.any(c.bulge < 0) or not np.array_equal(c.R, c.R.mT):
+        raise ValueError("the certificate's lambda_w or bulge is negative, or its R not symmetric")
+    if c.spans % 1 or not 1 <= c.spans <= MOST_SPANS / len(c.pieces):
+        raise ValueError("the certificate's spans is not a reasonable count")
+    if not np.isin(t, c.pieces).all() or (c.pieces[0], c.pieces[-1]) != (t[0], t[-1]):
+        raise ValueError("the certificate's pieces do not subdivide the funnel's intervals")
+    return c

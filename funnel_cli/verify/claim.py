@@ -1,0 +1,89 @@
+"""A funnel and its certificate, with the enclosures that the checks share, all recomputed."""
+
+from functools import cached_property
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Indices, locate
+from funnel_cli.result import Funnel
+from funnel_cli.verify.certificate import Structure, read_certificate
+from funnel_cli.verify.interval import Interval, between
+from funnel_cli.verify.matrices import inverse
+from funnel_cli.verify.slopes import fit_and_drift
+from funnel_cli.verify.timeline import Timeline
+
+
+def _require_well_formed(funnel: Funnel) -> None:
+    nominal, nx, nu = funnel.nominal, funnel.problem.nx, funnel.problem.nu
+    nodes, segments = len(funnel.t), len(nominal.breaks) - 1
+    expected = [
+        ("t", funnel.t, (nodes,)),
+        ("Q", funnel.Q, (nodes, nx, nx)),
+        ("Y", funnel.Y, (nodes, nu, nx)),
+        ("the nominal's breaks", nominal.breaks, (segments + 1,)),
+        ("the nominal's x", nominal.x, (max(len(nominal.x), 1), segments, nx)),
+        ("the nominal's u", nominal.u, (max(len(nominal.u), 1), segments, nu)),
+    ]
+    for name, array, shape in expected:
+        if array.shape != shape or array.dtype != float or not np.isfinite(array).all():
+            raise ValueError(f"{name} is not a finite array of doubles with shape {shape}")
+    for times in (funnel.t, nominal.breaks):
+        if len(times) < 2 or not np.all(np.diff(times) > 0):
+            raise ValueError("the times do not increase")
+    if (nominal.start, nominal.end) != (funnel.t[0], funnel.t[-1]):
+        raise ValueError("the nominal and the funnel cover different times")
+    if not np.array_equal(funnel.Q, funnel.Q.mT):
+        raise ValueError("Q is not symmetric")
+    if funnel.problem.exit_into is not None:
+        raise ValueError("the problem's exit names another file in place of an ellipsoid")
+
+
+class Claim:
+    """Raises ValueError if the funnel or the certificate is malformed."""
+
+    def __init__(self, funnel: Funnel) -> None:
+        _require_well_formed(funnel)
+        self.funnel, self.problem = funnel, funnel.problem
+        self.structure = Structure(self.problem)
+        self.certificate = c = read_certificate(funnel.certificate, self.structure, funnel.t)
+        self.timeline = Timeline(self.problem, funnel.nominal, c.pieces, int(c.spans))
+        if not np.isclose(funnel.lambda_w, c.mean_lambda_w, rtol=1e-9, atol=0):
+            raise ValueError("lambda_w is not the mean of the certificate's")
+        self.region = self.structure.region(c.region)
+        self.interval = locate(funnel.t, c.pieces[:-1])  # of each piece
+        self.ends = np.stack([c.pieces[:-1], c.pieces[1:]], axis=1)
+        self.times = self.ends.mean(axis=1)
+
+        # [Q Yᵀ; Y R] at the nodes
+        self.cover = np.block([[funnel.Q, funnel.Y.mT], [funnel.Y, c.R]])
+
+    def at(self, values: Array, k: Indices, t: Array) -> Interval:
+        """Matrices given at the nodes, at times t of the intervals k."""
+        nodes = self.funnel.t
+        share = (Interval(t) - nodes[k]) / (Interval(nodes[k + 1]) - nodes[k])
+        return between(values[k], values[k + 1], share[..., None, None])
+
+    @cached_property
+    def cover_at_ends(self) -> Interval:
+        """(pieces, 2, nx+nu, nx+nu)."""
+        return self.at(self.cover, self.interval[:, None], self.ends)
+
+    @cached_property
+    def fit(self) -> Interval:
+        """(pieces, 2, nx, nx+nu+nw): Ĵ = [A B F] at the ends of each piece."""
+        return self.structure.f.whole(self.certificate.slope)
+
+    @cached_property
+    def gammas(self) -> tuple[Array, Array]:
+        """Γ ≥ |U⁻¹(S − Ĵ)| over the region, and the same on the nominal alone."""
+        timeline, f, c = self.timeline, self.structure.f, self.certificate
+        W = inverse(c.frame)
+        fit, drift = fit_and_drift(timeline, timeline.band(f.jacobian), c.slope, W)
+        spread = f.spread(timeline.span_times, timeline.per_span(timeline.path), self.region)
+        return spread.error(W, fit, drift).hull(1).magnitude, drift.hull(1).magnitude
+
+    @cached_property
+    def contraction(self) -> Interval:
+        """(pieces,): λ_w + ε + μ."""
+        c = self.certificate
+        return Interval(c.epsilon).sum(-1) + c.lambda_w + c.decay

@@ -1,0 +1,108 @@
+"""The expression graph's operations on intervals."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Mask
+from funnel_cli.model.function import Arithmetic, Function, to_float
+from funnel_cli.verify.interval import Interval, down, up
+
+# The one assumption about NumPy's sin, exp, power and the rest is an error of at most 16 ulps.
+# Its own tests hold them to 4 or fewer. The result is widened by twice the assumption.
+LIBRARY_ULPS = 32
+
+PI = Interval.around(np.pi)
+
+
+def _widened(lo: Array, hi: Array) -> Interval:
+    return Interval(down(lo, LIBRARY_ULPS), up(hi, LIBRARY_ULPS))
+
+
+def _increasing(function: Callable[[Array], Array]) -> Callable[[Interval], Interval]:
+    """Each such function's domain is an interval, and NumPy gives NaN outside it."""
+    return lambda x: _widened(function(x.lo), function(x.hi))
+
+
+def _even(function: Callable[[Array], Array], x: Interval) -> Interval:
+    """For a nonnegative function that grows with |x|."""
+    nearest = np.maximum(np.maximum(x.lo, -x.hi), 0)
+    result = _widened(function(nearest), function(x.magnitude))
+    return Interval(np.maximum(result.lo, 0), result.hi)
+
+
+def power(x: Interval, exponent: int) -> Interval:
+    if exponent % 2 == 0:
+        return _even(lambda v: v**exponent, x)
+    return _increasing(lambda v: np.copysign(np.abs(v) ** exponent, v))(x)
+
+
+def _may_hold(x: Interval, offset: float, period: float) -> Mask:
+    """False only if x holds no point (offset + k · period) · π with k an integer."""
+    first, last = (x.lo / np.pi - offset) / period, (x.hi / np.pi - offset) / period
+    # Three roundings and π's own move these by less than 1e-15 · (1 + their size).
+    doubt = 1e-14 * (1 + np.abs(first) + np.abs(last))
+    return ~(np.floor(last + doubt) < first - doubt)
+
+
+def _wave(function: Callable[[Array], Array], crest: float, x: Interval) -> Interval:
+    a, b = function(x.lo), function(x.hi)
+    ends = _widened(np.minimum(a, b), np.maximum(a, b))
+    poison = 0 * (a + b)
+    return Interval(
+        np.where(_may_hold(x, crest + 1, 2), -1, ends.lo) + poison,
+        np.where(_may_hold(x, crest, 2), 1, ends.hi) + poison,
+    )
+
+
+def _tan(x: Interval) -> Interval:
+    poison = np.where(_may_hold(x, 0.5, 1), np.nan, 0)
+    return _widened(np.tan(x.lo) + poison, np.tan(x.hi) + poison)
+
+
+@cache
+def _number(value: Fraction) -> Interval:
+    nearest = np.float64(to_float(value))
+    is_exact = np.isfinite(nearest) and Fraction(float(nearest)) == value
+    return Interval(nearest) if is_exact else Interval.around(nearest)
+
+
+_MONOTONE = ("sqrt", "exp", "log", "asin", "atan", "sinh", "tanh", "asinh", "acosh", "atanh")
+
+INTERVALS: Arithmetic = {
+    "number": _number,
+    "pi": lambda: PI,
+    "add": Interval.__add__,
+    # A product is quicker with an exact number second.
+    "mul": lambda a, b: b * a if a.lo is a.hi else a * b,
+    "power": power,
+    "reciprocal": Interval.reciprocal,
+    "sin": lambda x: _wave(np.sin, 0.5, x),
+    "cos": lambda x: _wave(np.cos, 0.0, x),
+    "tan": _tan,
+    "acos": lambda x: _widened(np.acos(x.hi), np.acos(x.lo)),
+    "cosh": lambda x: _even(np.cosh, x),
+    **{name: _increasing(getattr(np, name)) for name in _MONOTONE},
+}
+
+
+def gather(entries: list[Interval], batch: tuple[int, ...], shape: tuple[int, ...]) -> Interval:
+    """Flattened entries, each of which broadcasts to `batch`, as one (*batch, *shape) array."""
+    lo, hi = np.empty((2, len(entries), *batch))
+    for i, entry in enumerate(entries):
+        lo[i], hi[i] = entry.lo, entry.hi
+    return Interval(lo, hi).map(lambda a: np.moveaxis(a, 0, -1).reshape(batch + shape))
+
+
+def columns_of(z: Interval) -> list[Interval]:
+    """(..., n) as n arrays, each contiguous for speed."""
+    moved = z.map(lambda a: np.ascontiguousarray(np.moveaxis(a, -1, 0)))
+    return [moved[j] for j in range(z.shape[-1])]
+
+
+def enclose(function: Function, t: Interval, z: Interval) -> Interval:
+    """Holds function(t, z) over the boxes t (...) and z (..., size)."""
+    entries = function.evaluate(INTERVALS, [*columns_of(z), t])
+    return gather(entries, np.broadcast_shapes(t.shape, z.shape[:-1]), function.shape)

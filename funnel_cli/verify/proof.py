@@ -1,0 +1,152 @@
+"""The checker: each hypothesis of the theorem in docs/proof.md, from the funnel alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Mask, locate
+from funnel_cli.result import Funnel
+from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.verify import margins
+from funnel_cli.verify.claim import Claim
+from funnel_cli.verify.elementary import INTERVALS, power
+from funnel_cli.verify.inequalities import bernstein, invariance, pole_limit
+from funnel_cli.verify.interval import Interval, between
+from funnel_cli.verify.matrices import diagonal, positive_definite
+from funnel_cli.verify.taylor import shifted
+
+
+@dataclass(frozen=True)
+class Failure:
+    check: str
+    message: str
+    time: float | None = None  # the first at which it fails
+
+
+@dataclass(frozen=True)
+class Proof:
+    failures: tuple[Failure, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+
+# A check's name, what it shows, where it holds, and the time of each of those places.
+Check = tuple[str, str, Mask, Array]
+
+
+def prove(funnel: Funnel) -> Proof:
+    """Proves invariance and every condition of the problem, or says what it could not prove."""
+    # NaN is how the arithmetic says "unknown". Every test is written so that NaN fails it.
+    with np.errstate(all="ignore"):
+        try:
+            claim = Claim(funnel)
+        except ValueError as error:
+            return Proof((Failure("certificate", str(error)),))
+        checks = [_invariance, _continuity, _ellipsoids, _limits, _poles]
+        return Proof(
+            tuple(
+                Failure(name, f"cannot prove that {statement}", float(times[np.argmin(holds)]))
+                for check in checks
+                for name, statement, holds, times in check(claim)
+                if not holds.all()
+            )
+        )
+
+
+def _dominates(D: Array, gamma: Array, M: Array) -> Mask:
+    """D ≻ Γ M Γᵀ."""
+    return positive_definite(diagonal(D) - gamma @ diagonal(M) @ gamma.mT)
+
+
+def _invariance(claim: Claim) -> Iterator[Check]:
+    c, times = claim.certificate, claim.times
+    covered = positive_definite(Interval(claim.cover))
+    yield "shape", "Q is positive definite and R covers the feedback", covered, claim.funnel.t
+    bounded = _dominates(c.D, claim.gammas[0], c.M)
+    yield "slopes", "the multipliers bound the nonlinearity over the region", bounded, times
+    falling = positive_definite(bernstein(claim, invariance)).all(axis=1)
+    yield "invariance", "V falls on the funnel's boundary", falling, times
+
+
+def jumps(nominal: Nominal) -> Array:
+    """(segments − 1, nx): bounds on the steps of x̄ at its breaks. Rounding alone makes some."""
+    length = Interval(nominal.breaks[1:-1]) - nominal.breaks[:-2]
+    arrival = shifted([Interval(c[:-1]) for c in nominal.x[::-1]], length[:, None])[0]
+    return (arrival - nominal.x[-1, 1:]).magnitude
+
+
+def _continuity(claim: Claim) -> Iterator[Check]:
+    """Over a segment of length h, μ draws √V in by j = μ / 2(λ_w + ε + μ + 1/h) or more."""
+    funnel, breaks = claim.funnel, claim.funnel.nominal.breaks
+    t = breaks[1:-1]
+    pace = (Interval(t) - breaks[:-2]).reciprocal() + claim.contraction.hi.max()
+    step = (pace * 2 / claim.certificate.decay)[:, None] * jumps(funnel.nominal)  # jump / j
+    Q = claim.at(funnel.Q, locate(funnel.t, t), t)
+    small = positive_definite(Q - diagonal(power(step, 2) * claim.problem.nx))
+    yield "nominal", "the nominal's steps at its breaks are small enough to absorb", small, t
+
+
+def _ellipsoids(claim: Claim) -> Iterator[Check]:
+    problem, Q, t = claim.problem, claim.funnel.Q, claim.funnel.t
+    for key, nodes in [("max", np.s_[:]), ("exit", np.s_[-1:])]:
+        if bound := getattr(problem, key):
+            part = Q[nodes][:, bound.states][:, :, bound.states]
+            holds = positive_definite(Interval.around(bound.matrix, margins.READING_ULPS) - part)
+            yield key, f"the funnel lies inside funnel.{key}", holds, t[nodes]
+    for key, nodes in [("min", np.s_[:]), ("entry", np.s_[:1])]:
+        if bound := getattr(problem, key):
+            floor = Interval.around(bound.embedded(problem.nx), margins.READING_ULPS)
+            holds = positive_definite(Q[nodes] - floor)
+            yield key, f"the funnel contains funnel.{key}", holds, t[nodes]
+
+
+def _clear(claim: Claim, limits: margins.HalfSpaces) -> Mask:
+    """(cells, limits): √(aᵀPa) < m throughout the cell, with P = [Q Yᵀ; Y R].
+
+    q = aᵀPa and m are affine on a cell, so the three Bernstein coefficients of m² − q decide.
+    """
+    timeline, a = claim.timeline, limits.normal[:, None]
+    ends = ((a @ claim.cover_at_ends) * a).sum(-1)[timeline.piece]
+    q = between(ends[:, :1], ends[:, 1:], timeline.share[..., None])
+    m = Interval(limits.margin)
+    at_ends = (m.lo > 0) & ((m * m - q).lo > 0)
+    return at_ends.all(axis=1) & ((m[:, 0] * m[:, 1] * 2 - q[:, 0] - q[:, 1]).lo > 0)
+
+
+def _limits(claim: Claim) -> Iterator[Check]:
+    c, timeline, g = claim.certificate, claim.timeline, claim.structure.g
+    constraints, bend = margins.ConstraintBands(timeline, g).half_spaces(c.normal, claim.region)
+
+    # Σ bend_j δ_j² ≤ κ over the funnel, and then κ comes off the margin.
+    root = INTERVALS["sqrt"](Interval(bend)).hi[:, None]
+    P = claim.cover_at_ends[:, :, None][..., g.columns[:, None], g.columns]
+    room = c.bulge[:, None, :, None, None] * np.eye(len(g.columns))
+    flat = positive_definite(room - P * root[..., None] * root[..., None, :]).all(axis=1)
+    for i, row in enumerate(g.rows):
+        statement = f"the curvature of {constraints.labels[row]} is allowed for"
+        yield "constraint", statement, flat[:, i], claim.times
+    margin = constraints.margin.copy()
+    margin[..., g.rows] = (Interval(margin[..., g.rows]) - c.bulge[timeline.piece, None]).lo
+
+    families = [
+        ("constraint", margins.HalfSpaces(constraints.labels, constraints.normal, margin)),
+        ("angle", margins.angle_half_spaces(timeline)),
+        ("region", margins.region_half_spaces(timeline, claim.structure.bounded, claim.region)),
+    ] + [
+        ("obstacle", margins.obstacle_half_space(timeline, obstacle, c.plane[:, i]))
+        for i, obstacle in enumerate(claim.problem.obstacles)
+    ]
+    for name, limits in families:
+        for label, holds in zip(limits.labels, _clear(claim, limits).T, strict=True):
+            yield name, f"the funnel respects {label}", holds, timeline.cells[:, 0]
+
+
+def _poles(claim: Claim) -> Iterator[Check]:
+    if claim.problem.max_rate is not None:
+        c = claim.certificate
+        slow = positive_definite(bernstein(claim, pole_limit)).all(axis=1)
+        slow &= _dominates(c.rate_D, claim.gammas[1], c.rate_M)
+        yield "max_rate", "the closed loop's poles are within funnel.max_rate", slow, claim.times
