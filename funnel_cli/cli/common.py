@@ -26,6 +26,7 @@ __all__ = [
     "echo",
     "json_option",
     "print_json",
+    "print_written",
     "problem_argument",
     "problem_files",
     "problem_options",
@@ -113,3 +114,8 @@ def print_json(content: Mapping[str, Any]) -> None:
     """Prints the command's JSON object. Arrays become lists; NaN and infinity become null."""
     output = click.get_current_context().find_object(JsonOutput)
     (output or JsonOutput(sys.stdout)).write(content)
+
+
+def print_written(output: Path | None, **content: Any) -> None:
+    """The JSON object of a command that has succeeded in writing `output`."""
+    print_json({"ok": True, "status": "ok", "output": output, **content})

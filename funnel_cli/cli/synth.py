@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -70,8 +70,7 @@ def conclude(
     if as_json:
         layout.show([sections.repair(facts)], err=True)
         layout.warn(facts.warnings, err=True)
-        outcome = {"ok": True, "status": "ok", "output": output}
-        common.print_json({**outcome, **asdict(facts), "seconds": seconds})
+        common.print_written(output, **asdict(replace(facts, seconds=seconds)))
         return
     layout.show([*extra, *sections.outline(facts)])
     layout.warn(facts.warnings)

@@ -1,0 +1,90 @@
+"""The controller as tables, each with all that is needed to rebuild it exactly."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.interpolate import PPoly
+from scipy.io import savemat
+
+from funnel_cli.arrays import Array, interpolate
+from funnel_cli.result import Funnel
+
+Column = tuple[str, Array]
+
+
+def mat_file(funnel: Funnel, name: str) -> bytes:
+    """MAT version 5. Arrays keep the result file's axis order: time first."""
+    problem, nominal = funnel.problem, funnel.nominal
+    variables = {
+        "name": name,
+        "guarantee": funnel.guarantee,
+        "states": np.array(problem.states, dtype=object),
+        "inputs": np.array(problem.inputs, dtype=object),
+        "is_angle": np.isin(range(problem.nx), problem.angles),
+        "t": funnel.t,
+        "Q": funnel.Q,
+        "Y": funnel.Y,
+        "K": funnel.K,
+        "x": nominal.state(funnel.t),
+        "u": nominal.input(funnel.t),
+        "nominal_breaks": nominal.breaks,
+        "nominal_x": nominal.x,
+        "nominal_u": nominal.u,
+    }
+    buffer = io.BytesIO()
+    savemat(buffer, variables, oned_as="column")
+    return buffer.getvalue()
+
+
+def csv_file(funnel: Funnel) -> bytes:
+    """A header, then numbers: a row at every node and at every break of the nominal.
+
+    Between two rows Q and Y are therefore linear, and the nominal is one polynomial.
+    """
+    titles, columns = zip(*_columns(funnel), strict=True)
+    stream = io.StringIO()
+    writer = csv.writer(stream)
+    writer.writerow(map(_as_text, titles))
+    writer.writerows(np.column_stack(columns).tolist())
+    text = stream.getvalue()
+    # Spreadsheets take a file for UTF-8 only if it starts with a byte-order mark.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _columns(funnel: Funnel) -> Iterator[Column]:
+    problem, nominal = funnel.problem, funnel.nominal
+    states, inputs = problem.states, problem.inputs
+    t = np.union1d(funnel.t, nominal.breaks[1:-1])
+    yield "[t]" if "t" in states + inputs else "t", t
+    yield from zip(states, nominal.state(t).T, strict=True)
+    yield from zip(inputs, nominal.input(t).T, strict=True)
+    yield from _entries("K", inputs, states, funnel.gain(t))
+    yield from _entries("Q", states, states, funnel.shape(t))
+    yield from _entries("Y", inputs, states, interpolate(funnel.t, funnel.Y, t))
+    yield from _taylor(states, PPoly(nominal.x, nominal.breaks), t)
+    yield from _taylor(inputs, PPoly(nominal.u, nominal.breaks), t)
+    for i in problem.angles:
+        yield f"period[{states[i]}]", np.full(len(t), 2 * np.pi)
+
+
+def _entries(
+    symbol: str, rows: Sequence[str], columns: Sequence[str], matrices: Array
+) -> Iterator[Column]:
+    for i, row in enumerate(rows):
+        for j, column in enumerate(columns):
+            yield f"{symbol}[{row}][{column}]", matrices[:, i, j]
+
+
+def _taylor(names: Sequence[str], curve: PPoly, t: Array) -> Iterator[Column]:
+    """The coefficients of each power of the time since the row's."""
+    for power in range(1, len(curve.c)):
+        coefficients = curve(t, power) / math.factorial(power)
+        yield from zip([f"c{power}[{name}]" for name in names], coefficients.T, strict=True)
+
+
+def _as_text(title: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
+    return f"'{title}" if title.lstrip().startswith(("=", "+", "-", "@")) else title
