@@ -1,0 +1,6 @@
+"""The problem file: reading and checking it, and building one in Python."""
+
+from funnel_cli.problem.loading import load_problem, parse_problem
+from funnel_cli.problem.types import Problem
+
+__all__ = ["Problem", "load_problem", "parse_problem"]

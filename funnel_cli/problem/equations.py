@@ -1,0 +1,110 @@
+"""The declared names, the parameters and definitions, and the dynamics."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from funnel_cli.problem import limits
+from funnel_cli.problem.algebra import Algebra
+from funnel_cli.problem.expressions import Scope
+from funnel_cli.problem.functions import SMOOTH_REMEDIES
+from funnel_cli.problem.matrices import array, as_vector, shapes
+from funnel_cli.problem.reader import Reader, refusal
+from funnel_cli.problem.schema import ProblemFile
+from funnel_cli.problem.syntax import canonical, is_name
+from funnel_cli.problem.types import Source
+from funnel_cli.problem.wording import listed, quoted, shape_words
+
+_VARIABLES = ("state", "input", "disturbance")
+
+
+def declare(file: ProblemFile, source: Source) -> Reader:
+    """A reader that knows every name of the problem."""
+    _check_counts(file, source)
+    kinds: dict[str, str] = {}
+    keys: dict[str, str] = {}
+    for kind, key, name in _declarations(file):
+        if not is_name(name) or len(name) > limits.NAME_LENGTH:
+            raise source.error(
+                key,
+                f"{quoted(name)} cannot name a {kind}. Use up to {limits.NAME_LENGTH} letters, "
+                "digits and underscores, with no digit first, and commas between names.",
+            )
+        if name in kinds:
+            raise source.error(
+                key,
+                f"the {kind} {quoted(name)} is declared twice: it is also among the "
+                f"{kinds[name]}s at {source.where(keys[name])}. Rename one of them.",
+            )
+        kinds[name], keys[name] = kind, key
+
+    scope = Scope(Algebra(), kinds)
+    scope.values |= {n: array(sp.Symbol(n)) for n, kind in kinds.items() if kind in _VARIABLES}
+    reader = Reader(source, scope, tuple(map(canonical, file.states)))
+    for name, written in file.parameters.items():
+        scope.values[canonical(name)] = reader.constant(f"parameters.{name}", written)
+    for name, written in file.definitions.items():
+        scope.values[canonical(name)] = reader.value(f"definitions.{name}", written)
+    return reader
+
+
+def _declarations(file: ProblemFile) -> Iterator[tuple[str, str, str]]:
+    """The kind, the dotted key and the name of each."""
+    for kind in _VARIABLES:
+        for i, name in enumerate(getattr(file, f"{kind}s")):
+            yield kind, f"{kind}s.{i}", canonical(name)
+    for kind in ("parameter", "definition"):
+        for name in getattr(file, f"{kind}s"):
+            yield kind, f"{kind}s.{name}", canonical(name)
+
+
+def _check_counts(file: ProblemFile, source: Source) -> None:
+    if not file.states:
+        raise refusal(source, "states", "is empty. Name at least one state.")
+    if not file.inputs:
+        raise refusal(
+            source, "inputs", "is empty, but feedback needs one. Name at least one input."
+        )
+    for key in ("states", "inputs", "disturbances"):
+        if (count := len(getattr(file, key))) > limits.VARIABLES:
+            raise refusal(
+                source,
+                key,
+                f"has {count} names; the limit is {limits.VARIABLES}. Reduce the model.",
+            )
+
+
+def read_dynamics(file: ProblemFile, reader: Reader) -> tuple[sp.Expr, ...]:
+    derivatives: dict[int, sp.Expr] = {}
+    for names, written in file.dynamics.items():
+        key = f"dynamics.{names}"
+        states = [reader.state(key, name) for name in names.split(",")]
+        value = as_vector(reader.value(key, written))
+        if value.ndim > 1 or value.size != len(states):
+            needed = shape_words((len(states),) if len(states) > 1 else ())
+            raise reader.error(
+                key, f"is {shapes(value)}, but its key needs {needed}. Give one entry a state."
+            )
+        for state, derivative in zip(states, value.flat, strict=True):
+            if state in derivatives:
+                name = quoted(reader.states[state])
+                raise reader.error(key, f"gives {name} a second derivative. Keep one of them.")
+            _check_smooth(reader, key, derivative)
+            derivatives[state] = derivative
+    missing = [quoted(name) for i, name in enumerate(reader.states) if i not in derivatives]
+    if missing:
+        raise reader.error(
+            "dynamics",
+            f"is missing the derivative of {listed(missing, 'and')}. Add a line for each state.",
+        )
+    return tuple(reader.scope.algebra.export(derivatives[i]) for i in range(len(reader.states)))
+
+
+def _check_smooth(reader: Reader, key: str, derivative: sp.Expr) -> None:
+    if kinks := reader.scope.algebra.facts(derivative).kinks:
+        name = min(kinks)
+        raise reader.error(
+            key,
+            f"uses {name}, which is not smooth, and a funnel needs the slopes of the dynamics. "
+            f"Use a smooth form, such as {SMOOTH_REMEDIES[name]}.",
+        )

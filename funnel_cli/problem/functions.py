@@ -1,0 +1,137 @@
+"""The scalar functions of an expression, and powers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+
+from funnel_cli.model.graph import SLOPES
+from funnel_cli.problem.algebra import PRECISE, Algebra, check_exponent
+from funnel_cli.problem.wording import Mistake
+
+# What to write instead of each function that has a corner or a jump.
+SMOOTH_REMEDIES = {
+    "abs": "sqrt(x**2 + 1e-4) for abs(x)",
+    "sign": "tanh(x/0.01) for sign(x)",
+    "min": "(a + b - sqrt((a - b)**2 + 1e-4))/2 for min(a, b)",
+    "max": "(a + b + sqrt((a - b)**2 + 1e-4))/2 for max(a, b)",
+    "floor": "a sum of steps like (1 + tanh(x/0.01))/2",
+    "ceil": "a sum of steps like (1 + tanh(x/0.01))/2",
+}
+_POLES = {"tan": "cos", "cot": "sin", "sec": "cos", "csc": "sin"}
+_DIRECT = (SLOPES.keys() - {"reciprocal", "sqrt"}) | {"cot", "sec", "csc", "sech", "csch", "coth"}
+
+
+def power(algebra: Algebra, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if exponent.is_Integer:
+        return algebra.whole_power(base, int(exponent))
+    b, e = algebra.value(base), algebra.value(exponent)
+    if e is not None:
+        check_exponent(e)
+    if b is not None and b <= 0:
+        if b == 0 and e is not None and e > 0:
+            return sp.S.Zero
+        raise Mistake(
+            f"takes a root or a fractional power of {PRECISE.nstr(b, 6)}, which is not a finite "
+            "real number. Check the signs of the parameters."
+        )
+    if base.is_Rational and exponent.is_Rational and exponent.q <= 12:
+        roots = [sp.integer_nthroot(n, exponent.q) for n in (base.p, base.q)]
+        if all(exact for _, exact in roots):
+            return algebra.whole_power(sp.Rational(roots[0][0], roots[1][0]), exponent.p)
+    return algebra.atom("Pow", (base, exponent), None if b is None or e is None else b**e)
+
+
+def sqrt(algebra: Algebra, x: sp.Expr) -> sp.Expr:
+    return power(algebra, x, sp.S.Half)
+
+
+def smooth(algebra: Algebra, name: str, *args: sp.Expr) -> sp.Expr:
+    """A call of a function that SymPy and mpmath both know by this name."""
+    values = [algebra.value(arg) for arg in args]
+    if any(value is None for value in values):
+        return algebra.atom(name, args)
+    value = _real_value(name, values)
+    special = _special_value(algebra, name, args)
+    return algebra.atom(name, args, value) if special is None else special
+
+
+def _real_value(name: str, values: list[Any]) -> Any:
+    at_pole = name in _POLES and abs(getattr(PRECISE, _POLES[name])(*values)) < 1e-100
+    try:
+        value = getattr(PRECISE, name)(*values)
+    except ZeroDivisionError:
+        value = PRECISE.inf
+    undefined = at_pole or (name == "atan2" and not any(values))
+    if undefined or not isinstance(value, PRECISE.mpf) or not PRECISE.isfinite(value):
+        call = f"{name}({', '.join(PRECISE.nstr(v, 6) for v in values)})"
+        raise Mistake(f"takes {call}, which is not a finite real number. Check the argument.")
+    return value
+
+
+def _special_value(algebra: Algebra, name: str, args: tuple[sp.Expr, ...]) -> sp.Expr | None:
+    """cos(90*deg) must be exactly 0, or a constant rotation would couple everything."""
+    if name == "atan2":
+        y, x = (algebra.value(arg) for arg in args)
+        return None if y else sp.S.Zero if x > 0 else algebra.pi
+    share, rest = args[0].as_coeff_Mul()
+    if rest == algebra.pi and share.q <= 6 and name in {"sin", "cos", *_POLES}:
+        result = getattr(sp, name)(share % 2 * sp.pi)
+    elif args[0] in (-1, 0, 1):
+        result = getattr(sp, name)(args[0])
+    else:
+        return None
+    share, rest = result.as_coeff_Mul()
+    return share if rest == 1 else algebra.mul(share, algebra.pi) if rest == sp.pi else None
+
+
+def absolute(algebra: Algebra, x: sp.Expr) -> sp.Expr:
+    if algebra.never_negative(x):
+        return x
+    if algebra.value(x) is not None:
+        return algebra.neg(x)
+    return algebra.atom("Abs", (x,), kink="abs")
+
+
+def extreme(algebra: Algebra, name: str, args: tuple[sp.Expr, ...]) -> sp.Expr:
+    """`min` or `max`."""
+    if len(args) > 1 and any(algebra.value(arg) is None for arg in args):
+        return algebra.atom(name.title(), args, kink=name)
+    return {"min": min, "max": max}[name](args, key=algebra.value)
+
+
+def _step(algebra: Algebra, name: str, x: sp.Expr) -> sp.Expr:
+    """`sign`, `floor` or `ceil`."""
+    if (value := algebra.value(x)) is None:
+        return algebra.atom(name, (x,), kink=name)
+    nearest = PRECISE.nint(value)
+    if nearest and PRECISE.almosteq(value, nearest, 1e-100):
+        value = nearest
+    return sp.Integer(int(getattr(PRECISE, name)(value)))
+
+
+def _logarithm(base: int) -> Callable[[Algebra, sp.Expr], sp.Expr]:
+    return lambda algebra, x: algebra.mul(
+        smooth(algebra, "log", x), algebra.whole_power(smooth(algebra, "log", sp.Integer(base)), -1)
+    )
+
+
+def _named(function: Callable[..., sp.Expr], name: str) -> Callable[..., sp.Expr]:
+    return lambda algebra, *args: function(algebra, name, *args)
+
+
+# Name → its number of arguments, and what it does to scalars.
+SCALAR_FUNCTIONS: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
+    **{name: (1, _named(smooth, name)) for name in sorted(_DIRECT)},
+    **{f"arc{name[1:]}": (1, _named(smooth, name)) for name in sorted(_DIRECT) if name[0] == "a"},
+    **{name: (1, _named(_step, name)) for name in ("sign", "floor", "ceil")},
+    "sqrt": (1, sqrt),
+    "ln": (1, _named(smooth, "log")),
+    "log2": (1, _logarithm(2)),
+    "log10": (1, _logarithm(10)),
+    "abs": (1, absolute),
+    "pow": (2, power),
+    "atan2": (2, _named(smooth, "atan2")),
+    "arctan2": (2, _named(smooth, "atan2")),
+    "hypot": (2, lambda algebra, *sides: sqrt(algebra, algebra.dot(sides, sides))),
+}

@@ -1,0 +1,147 @@
+"""From a problem file, or its text, to a Problem."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from funnel_cli.errors import InputError
+from funnel_cli.problem import limits, options
+from funnel_cli.problem.constraints import read_constraints
+from funnel_cli.problem.document import Entry, read_document, too_large, write_document
+from funnel_cli.problem.equations import declare, read_dynamics
+from funnel_cli.problem.geometry import read_ellipsoid, read_obstacles
+from funnel_cli.problem.overrides import apply_setting
+from funnel_cli.problem.reader import Reader
+from funnel_cli.problem.schema import EntryOfSection, ProblemFile
+from funnel_cli.problem.structure import check_structure
+from funnel_cli.problem.syntax import canonical
+from funnel_cli.problem.types import Problem, Source
+from funnel_cli.problem.wording import shortened, suggestion
+from funnel_cli.text import decode
+
+_SIGNATURES = (b"\x89HDF", b"MATLAB", b"\x93NUMPY", b"PK\x03\x04")
+
+
+def load_problem(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
+    """Read a problem file. Each override is a `dotted.key=VALUE`, with VALUE in YAML."""
+    path = Path(path)
+    file = shortened(str(path), 500)
+    text = decode(_read_bytes(path, file), file)
+    return _parse(text, file, path.stem, path.absolute().parent, overrides)
+
+
+def parse_problem(
+    text: str,
+    *,
+    name: str = "problem",
+    folder: str | os.PathLike[str] | None = None,
+    overrides: Sequence[str] = (),
+) -> Problem:
+    """Read a problem's text, and no file. Its paths are taken relative to `folder`.
+
+    `name` stands for the text in messages, and names a problem that has no `name` key.
+    """
+    place = None if folder is None else Path(folder)
+    return _parse(text, shortened(name, 500), name, place, overrides)
+
+
+def _read_bytes(path: Path, file: str) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{file}: cannot read the problem file: {error.strerror}. "
+            "Check the path; `funnel init` writes an example to start from."
+        ) from None
+    if data.startswith(_SIGNATURES):
+        raise InputError(f"{file}: this is a result or a data file. Give the YAML problem file.")
+    if len(data) > limits.FILE_BYTES:
+        raise too_large(file)
+    return data
+
+
+def _parse(
+    text: str, file: str, name: str, folder: Path | None, overrides: Sequence[str]
+) -> Problem:
+    root = read_document(text, lambda line: f"{file}:{line}")
+    if not isinstance(root.value, dict):
+        raise InputError(
+            f"{root.place}: this is {'not a problem' if root.value else 'empty'}. A problem file "
+            "has the keys states, inputs, dynamics and trajectory; `funnel init` writes an example."
+        )
+    original = parameter_names(root)
+    for setting in overrides:
+        apply_setting(root, setting, file)
+    return interpret(
+        root,
+        text=write_document(root.data()) if overrides else text,
+        source=Source(file, {"": root.place, **dict(root.places())}),
+        name=name,
+        folder=folder,
+        added=parameter_names(root) - original,
+    )
+
+
+def parameter_names(root: Entry) -> set[str]:
+    section = root.value.get("parameters") if isinstance(root.value, dict) else None
+    return set(section.value) if section and isinstance(section.value, dict) else set()
+
+
+def interpret(
+    root: Entry,
+    *,
+    text: str,
+    source: Source,
+    name: str,
+    folder: Path | None = None,
+    added: Iterable[str] = (),
+) -> Problem:
+    """The problem in a YAML tree. `added` are the parameters that only overrides gave."""
+    file = check_structure(root.data(), source)
+    reader = declare(file, source)
+    funnel = file.funnel
+    exit_into = funnel.exit if isinstance(funnel.exit, EntryOfSection) else None
+    rate = funnel.max_rate
+    problem = Problem(
+        name=file.name or name,
+        states=reader.states,
+        inputs=tuple(map(canonical, file.inputs)),
+        disturbances=tuple(map(canonical, file.disturbances)),
+        dynamics=read_dynamics(file, reader),
+        angles=reader.state_list("angles", file.angles),
+        trajectory=options.read_trajectory(file, reader, folder),
+        constraints=read_constraints(file.constraints, reader),
+        obstacles=read_obstacles(file.obstacles, reader),
+        objective=funnel.objective,
+        intervals=options.read_intervals(funnel.intervals, reader),
+        max=read_ellipsoid("funnel.max", funnel.max, reader),
+        min=read_ellipsoid("funnel.min", funnel.min, reader),
+        entry=read_ellipsoid("funnel.entry", funnel.entry, reader),
+        exit=None if exit_into else read_ellipsoid("funnel.exit", funnel.exit, reader),
+        exit_into=options.read_entry_of(exit_into, reader, folder) if exit_into else None,
+        max_rate=None if rate is None else reader.positive("funnel.max_rate", rate),
+        lambda_w=options.read_lambda_w(file, reader),
+        method=options.read_method(file.method, reader),
+        solver=options.read_solver(file.solver, reader),
+        seed=reader.count("seed", file.seed, 0, limits.SEED),
+        text=text,
+        source=source,
+    )
+    if problem.objective in ("exit_size", "tube_size") and problem.entry is None:
+        raise reader.error(
+            "funnel.objective",
+            f"is {problem.objective}, which would shrink the funnel to nothing. "
+            "Add funnel.entry, the ellipsoid that the entry must contain.",
+        )
+    _check_used(sorted(added), file, reader)
+    return problem
+
+
+def _check_used(added: list[str], file: ProblemFile, reader: Reader) -> None:
+    """An override with a misspelt parameter would otherwise change nothing, silently."""
+    for name in added:
+        if canonical(name) not in reader.scope.used:
+            others = [other for other in file.parameters if other not in added]
+            remedy = suggestion(name, others, "Check its spelling.")
+            raise reader.error(f"parameters.{name}", f"is new, and nothing uses it. {remedy}")

@@ -1,0 +1,173 @@
+"""The keys that say where the trajectory is and how to search for the funnel."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from funnel_cli.problem import limits, schema
+from funnel_cli.problem.reader import Reader
+from funnel_cli.problem.syntax import canonical
+from funnel_cli.problem.types import Certified, EntryOf, Lipschitz, TrajectoryOptions
+from funnel_cli.problem.wording import listed, quoted, suggestion
+
+
+def _path(text: str, folder: Path | None) -> Path:
+    """Backslashes separate folders everywhere, so that a problem written on Windows travels."""
+    path = Path(os.path.expanduser(text.replace("\\", "/")))
+    return folder / path if folder else path
+
+
+def _signals(section: schema.Signals | None) -> dict[str, str]:
+    return section.model_dump(exclude_none=True) if section else {}
+
+
+def read_trajectory(
+    file: schema.ProblemFile, reader: Reader, folder: Path | None
+) -> TrajectoryOptions:
+    section = file.trajectory or schema.TrajectorySection()
+    if isinstance(section, str):
+        section = schema.TrajectorySection(file=section)
+    for first, second in (("file", "files"), ("dt", "duration")):
+        if getattr(section, first) and getattr(section, second):
+            raise reader.error("trajectory", f"has both {first} and {second}. Keep one of them.")
+    files = _signals(section.files)
+    if section.files and (missing := [key for key in "xu" if key not in files]):
+        raise reader.error("trajectory.files", f"has no {listed(missing)}. Name a file for each.")
+
+    def positive(name: str) -> float | None:
+        written = getattr(section, name)
+        return None if written is None else reader.positive(f"trajectory.{name}", written)
+
+    return TrajectoryOptions(
+        file=_path(section.file, folder) if section.file else None,
+        files={key: _path(text, folder) for key, text in files.items()},
+        columns=_columns(section, [*reader.states, *map(canonical, file.inputs), "t"], reader),
+        arrays=_signals(section.arrays),
+        dt=positive("dt"),
+        duration=positive("duration"),
+        hold=section.hold,
+        repair=section.repair,
+        margin=_margin(section.margin, reader),
+        tolerance=positive("tolerance"),
+    )
+
+
+def _columns(
+    section: schema.TrajectorySection, names: list[str], reader: Reader
+) -> dict[str, str | int]:
+    for name, column in section.columns.items():
+        key = f"trajectory.columns.{name}"
+        if canonical(name) not in names:
+            remedy = suggestion(name, names, "Put the problem's name first, then the file's.")
+            raise reader.error(key, f"is not t, a state or an input. {remedy}")
+        if column == "":
+            raise reader.error(key, "is empty. Give the column's name or number.")
+    return {canonical(name): column for name, column in section.columns.items()}
+
+
+def _margin(written: str | None, reader: Reader) -> float | None:
+    margin = None if written is None else reader.number("trajectory.margin", written)
+    if margin is not None and not 0 <= margin < 1:
+        raise reader.error("trajectory.margin", f"is {margin:g}. Give a share from 0 to below 1.")
+    return margin
+
+
+def read_entry_of(section: schema.EntryOfSection, reader: Reader, folder: Path | None) -> EntryOf:
+    shift = reader.state_list("funnel.exit.shift", section.shift)
+    return EntryOf(_path(section.entry_of, folder), tuple(reader.states[i] for i in shift))
+
+
+def _is_auto(key: str, written: Any, reader: Reader) -> bool:
+    if not isinstance(written, str) or canonical(written) in reader.scope.declared:
+        return written == "auto"
+    if written.strip().lower() == "auto":
+        return True
+    if written.isalpha() and (advice := suggestion(written, ["auto"])):
+        raise reader.error(key, f"is {quoted(written)}. {advice}")
+    return False
+
+
+def read_intervals(written: Any, reader: Reader) -> int | tuple[float, ...] | None:
+    key = "funnel.intervals"
+    if _is_auto(key, written, reader):
+        return None
+    if not reader.constant(key, written).ndim:
+        return reader.count(key, written, 1, limits.INTERVALS)
+    times = reader.numbers(key, written)
+    if len(times) < 2:
+        raise reader.error(key, "lists one node time. List at least the first and the last.")
+    for k in np.flatnonzero(times[1:] <= times[:-1])[:1]:
+        raise reader.error(
+            key, f"has {times[k + 1]:g} after {times[k]:g}. List the times in increasing order."
+        )
+    return tuple(times.tolist())
+
+
+def read_lambda_w(file: schema.ProblemFile, reader: Reader) -> tuple[float, ...] | None:
+    key, written = "lambda_w", file.lambda_w
+    if _is_auto(key, written, reader):
+        return None if file.disturbances else (0.0,)
+    if isinstance(written, schema.RangeSection):
+        values = _range(written, reader)
+    else:
+        values = reader.numbers(key, written).tolist()
+    if len(values) > limits.LAMBDA_VALUES:
+        raise reader.error(
+            key, f"has more than the limit of {limits.LAMBDA_VALUES:,} values. List fewer."
+        )
+    if min(values) < 0 or (file.disturbances and min(values) == 0):
+        raise reader.error(
+            key,
+            f"has {min(values):g}, but it is the decay rate that absorbs the disturbances. "
+            "Make it positive, or auto.",
+        )
+    return tuple(dict.fromkeys(values)) if file.disturbances else (0.0,)
+
+
+def _range(section: schema.RangeSection, reader: Reader) -> list[float]:
+    start = reader.number("lambda_w.from", section.start)
+    stop = reader.number("lambda_w.to", section.to)
+    count = reader.count("lambda_w.count", section.count, 1, limits.LAMBDA_VALUES)
+    if min(start, stop) < 0:
+        return [start, stop]
+    # Rounded, so that the third of 0.1 … 0.5 is the 0.3 that one would type.
+    inner = [float(f"{value:.15g}") for value in np.linspace(start, stop, count)[1:-1]]
+    return [start, *inner, stop][:count]
+
+
+def read_method(written: Any, reader: Reader) -> Certified | Lipschitz:
+    section = schema.MethodSection(name=written) if isinstance(written, str) else written
+    if section.name == "certified":
+        for option in sorted(section.model_fields_set - {"name"})[:1]:
+            raise reader.error(
+                f"method.{option}",
+                "is an option of lipschitz, but the method is certified. "
+                "Remove it, or set method.name to lipschitz.",
+            )
+        return Certified()
+    gamma = None if section.gamma is None else reader.numbers("method.gamma", section.gamma)
+    if gamma is not None and gamma.min() < 0:
+        raise reader.error("method.gamma", f"has {gamma.min():g}. Make it zero or positive.")
+    return Lipschitz(
+        condition=section.condition,
+        multiplier=section.multiplier,
+        gamma=None if gamma is None else tuple(gamma.tolist()),
+        samples=reader.count("method.samples", section.samples, 1, limits.SAMPLES),
+        time_samples=reader.count(
+            "method.time_samples", section.time_samples, 1, limits.TIME_SAMPLES
+        ),
+        iterations=reader.count("method.iterations", section.iterations, 1, limits.ITERATIONS),
+    )
+
+
+def read_solver(written: str, reader: Reader) -> str:
+    """Whether the solver is installed is a question for the machine that solves."""
+    name = written.strip().lower()
+    if not re.fullmatch(r"[a-z0-9_-]{1,40}", name):
+        raise reader.error(
+            "solver", f"is {quoted(written)}. Name one solver, such as auto, banded or clarabel."
+        )
+    return name
