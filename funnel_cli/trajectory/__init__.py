@@ -1,0 +1,1 @@
+"""From an optimiser's samples to a nominal that obeys the dynamics and leaves feedback room."""

@@ -1,0 +1,102 @@
+"""Guesses why samples miss the dynamics, by undoing each common mistake and looking again."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import sympy as sp
+
+from funnel_cli.arrays import Array
+from funnel_cli.problem.types import Problem
+from funnel_cli.trajectory.holds import Flight, input_ends
+from funnel_cli.trajectory.scales import points
+
+_INTERVALS = 300  # enough to judge a guess
+_CONVINCING = 0.35  # a guess must leave at most this share of the misfit
+_FACTORS = {
+    180 / np.pi: "in degrees, where the dynamics need radians",
+    30 / np.pi: "in revolutions a minute, where the dynamics need radians a second",
+    **{f: f"in other units, {f:g} times what the dynamics need" for f in (1e-3, 1e-2, 1e2, 1e3)},
+}
+
+# A mistake in words, and the intervals' ends (2, m, nx + nu + 1) with it undone. Time is last.
+Guess = tuple[str, Array]
+
+
+def _sides(problem: Problem, ends: Array) -> tuple[Array, Array]:
+    """Each state's change over each interval: in the data, and by the trapezoidal rule."""
+    x, u, t = ends[..., : problem.nx], ends[..., problem.nx : -1], ends[..., -1]
+    return x[1] - x[0], problem.f(t, points(problem, x, u)).mean(axis=0) * (t[1] - t[0])[:, None]
+
+
+def _misfit(data: Array, model: Array, scales: Array) -> Array:
+    """For each state, from 0 (the two agree) to 1."""
+    size = np.abs(data).sum(axis=0) + np.abs(model).sum(axis=0) + 0.05 * scales[: data.shape[1]]
+    return np.nan_to_num(np.abs(data - model).sum(axis=0) / size, nan=1.0)
+
+
+def _divided(ends: Array, columns: list[int], factor: float) -> Array:
+    changed = ends.copy()
+    changed[..., columns] /= factor
+    return changed
+
+
+def _angle_groups(problem: Problem) -> Iterator[list[int]]:
+    """The signals that are angles, then those with their rates."""
+    arguments = [a.args[0] for f in problem.dynamics for a in f.atoms(sp.sin, sp.cos, sp.tan)]
+    inside = set().union(*(argument.free_symbols for argument in arguments))
+    size = problem.nx + problem.nu
+    group = [j for j in range(size) if problem.symbols[j] in inside or j in problem.angles]
+    yield group
+    driving = problem.f.depends[[j for j in group if j < problem.nx], :size].any(axis=0)
+    yield sorted({*group, *np.flatnonzero(driving).tolist()})
+
+
+def _guesses(problem: Problem, ends: Array) -> Iterator[Guess]:
+    names = problem.states + problem.inputs
+    for i, name in enumerate(problem.states):
+        turned = ends.copy()
+        turned[1, :, i] -= 2 * np.pi * np.round((ends[1, :, i] - ends[0, :, i]) / (2 * np.pi))
+        yield f"{name} wraps round by 2π; list it under `angles`", turned
+    for j, name in enumerate(names):
+        yield f"{name} has the wrong sign, in the data or in the dynamics", _divided(ends, [j], -1)
+    for a, b in combinations(range(len(names)), 2):
+        swapped = ends.copy()
+        swapped[..., [a, b]] = ends[..., [b, a]]
+        yield f"the columns of {names[a]} and {names[b]} are swapped (trajectory.columns)", swapped
+    for group in [*([j] for j in range(len(names))), *_angle_groups(problem)]:
+        subject = ", ".join(names[j] for j in group) + (" is" if len(group) == 1 else " are")
+        for factor, words in _FACTORS.items():
+            yield f"{subject} {words}", _divided(ends, group, factor)
+    data, model = _sides(problem, ends)
+    factor = float(np.median(np.abs(model).sum(axis=0) / (np.abs(data).sum(axis=0) + 1e-300)))
+    words = f"the time steps are {factor:.3g} times what the dynamics need (units, dt or duration)"
+    yield words, _divided(ends, [-1], factor)
+
+
+def likely_cause(problem: Problem, flight: Flight, scales: Array) -> str:
+    t, x = flight.samples.t, flight.samples.x
+    first, last = input_ends(flight.samples.u, flight.hold)
+    ends = np.array(
+        [np.column_stack([x[:-1], first, t[:-1]]), np.column_stack([x[1:], last, t[1:]])]
+    )
+    spread = np.linspace(0, len(first) - 1, min(len(first), _INTERVALS)).astype(int)
+    ends = ends[:, np.union1d(spread, flight.defects.argmax(axis=0))]
+
+    with np.errstate(all="ignore"):
+        data, model = _sides(problem, ends)
+        misfit = _misfit(data, model, scales)
+        worst = problem.states[int(misfit.argmax())]
+        left = {
+            words: _misfit(*_sides(problem, undone), scales).sum()
+            for words, undone in _guesses(problem, ends)
+        }
+        negated = np.where(np.arange(problem.nx) == misfit.argmax(), -model, model)
+        left[f"dynamics.{worst} has the wrong sign"] = _misfit(data, negated, scales).sum()
+    least = min(left.values())
+    if least < _CONVINCING * misfit.sum():
+        return next(words for words, value in left.items() if value <= 1.05 * least)
+    return (
+        f"a wrong equation or parameter in dynamics.{worst} (check its signs), other units, "
+        "or the order of the columns"
+    )

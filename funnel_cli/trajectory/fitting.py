@@ -1,0 +1,119 @@
+"""Gauss-Newton iterations that bring a curve onto the dynamics, refining its mesh on the way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Mask
+from funnel_cli.problem.types import Samples
+from funnel_cli.trajectory.collocation import Model, linearise, refined, roughness
+from funnel_cli.trajectory.curve import Curve
+from funnel_cli.trajectory.limits import Clearance
+from funnel_cli.trajectory.steps import NoStep, least_step
+
+MAX_SEGMENTS = 20_000  # beyond the samples' own
+_ITERATIONS = 40
+_AIMED = 6  # iterations that aim at the samples; later ones only close the gaps, which is faster
+_LONGEST_STEP = 0.5  # of a signal's scale
+_SETTLED = 1e-3  # a step below which the residual says something about the mesh
+_CONVERGED = 1e-6  # the error after such a step is of the order of its square
+_END_WEIGHT = 30.0  # of an end that is not held
+_UNSAMPLED_WEIGHT = 1e-8  # of a value that the user did not give
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Stay near the samples, changing states and inputs but never the dynamics."""
+
+    samples: Samples
+    held: Mask  # (2, nx): the entries of the first and last state that keep their values
+    give_up: float  # the move, as a share of a signal's scale, that ends the attempt
+    clearance: Clearance | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    curve: Curve
+    converged: bool
+
+
+def given_inputs(samples: Samples, curve: Curve) -> int:
+    """How many rows of inputs count: not a last one that is unused, or that only repeats."""
+    filler = len(samples.t) > 2 and np.array_equal(samples.u[-1], samples.u[-2])
+    return len(samples.t) - (curve.hold == "constant" or filler)
+
+
+def moves(samples: Samples, curve: Curve) -> Array:
+    """(n, nx + nu): how far the curve lies from each sample."""
+    inputs = curve.u - samples.u
+    inputs[given_inputs(samples, curve) :] = 0.0
+    return np.hstack([curve.x[curve.sampled] - samples.x, inputs])
+
+
+def _repair_cost(model: Model, curve: Curve, goal: Goal) -> tuple[Array, Array]:
+    """Each unknown's weight, and the step that would return it to its sample."""
+    weight_x, weight_u = np.full_like(curve.x, _UNSAMPLED_WEIGHT), np.ones_like(curve.u)
+    weight_x[curve.sampled] = 1.0
+    weight_x[[0, -1]] = np.where(goal.held, np.inf, _END_WEIGHT)
+    weight_u[given_inputs(goal.samples, curve) :] = 0.01
+    pull_x = np.zeros_like(curve.x)
+    pull_x[curve.sampled] = (goal.samples.x - curve.x[curve.sampled]) / model.state_scales
+    pull_u = (goal.samples.u - curve.u) / model.input_scales
+    return np.append(weight_x, weight_u), np.append(pull_x, pull_u)
+
+
+def _residual_cost(curve: Curve) -> tuple[Array, Array]:
+    """The weights of ∫ residual² dt, with the samples held."""
+    weight_x = np.full_like(curve.x, _UNSAMPLED_WEIGHT)
+    weight_x[curve.sampled] = np.inf
+    shortness = np.diff(curve.t)[curve.interval] / curve.lengths
+    weight = np.append(weight_x, np.repeat(shortness, curve.x.shape[1]))
+    return weight, np.zeros_like(weight)
+
+
+def _step(model: Model, curve: Curve, goal: Goal | None, aimed: bool) -> tuple[Curve, float]:
+    """The next curve, and the size of the full step to it."""
+    linear = linearise(model, curve, forced=goal is None)
+    weight, pull = _residual_cost(curve) if goal is None else _repair_cost(model, curve, goal)
+    step = least_step(linear, weight, pull * aimed, goal.clearance if goal else None)
+    new = linear.advanced(step, 1.0)
+    changes = (
+        (new.x - curve.x) / model.state_scales,
+        (new.u - curve.u) / model.input_scales,
+        (new.slopes - curve.slopes) * curve.lengths[:, None, None] / model.state_scales / 4,
+    )
+    size = float(np.max([np.abs(change).max(initial=0.0) for change in changes]))
+    if not np.isfinite(size):
+        raise NoStep
+    return (new if size <= _LONGEST_STEP else linear.advanced(step, _LONGEST_STEP / size)), size
+
+
+def fit(model: Model, curve: Curve, goal: Goal | None) -> Fit:
+    """Repairs the curve or, with no goal, keeps its samples and makes its residual least."""
+    aimed, meshes = True, 0
+    for iteration in range(_ITERATIONS):
+        try:
+            with np.errstate(all="ignore"):
+                curve, size = _step(model, curve, goal, aimed and iteration < _AIMED)
+        except (NoStep, np.linalg.LinAlgError):
+            break
+        if goal and (np.abs(moves(goal.samples, curve)) > goal.give_up * model.scales).any():
+            break
+        if size > _SETTLED and iteration % 8 != 7:  # a mesh far too coarse never settles
+            continue
+        aimed = False
+        finer = refined(curve, roughness(model, curve), coarsen=meshes < 4)
+        if finer is not curve and meshes < 12 and len(finer.x) < len(curve.t) + MAX_SEGMENTS:
+            curve, meshes = finer, meshes + 1
+        elif size < _CONVERGED and not (
+            goal and goal.clearance and not goal.clearance.is_kept(curve)
+        ):
+            return Fit(curve, True)
+    return Fit(curve, False)
+
+
+def with_ends(curve: Curve, goal: Goal) -> Curve:
+    """The curve with its held ends put back on the samples."""
+    x = curve.x.copy()
+    x[[0, -1]] = np.where(goal.held, goal.samples.x[[0, -1]], x[[0, -1]])
+    return replace(curve, x=x)

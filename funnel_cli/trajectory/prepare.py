@@ -1,0 +1,41 @@
+"""From the problem's trajectory to the nominal that a funnel is built around."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from funnel_cli.arrays import Array
+from funnel_cli.problem.types import Problem, Samples
+from funnel_cli.trajectory.collocation import Model
+from funnel_cli.trajectory.holds import Hold, choose_hold
+from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.trajectory.reading import read_samples
+from funnel_cli.trajectory.refusals import require_defined
+from funnel_cli.trajectory.repair import Repair
+from funnel_cli.trajectory.report import take_notes
+from funnel_cli.trajectory.scales import fastest_rate, signal_scales
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    nominal: Nominal
+    samples: Samples  # as read, with angles unwrapped
+    knots: Array  # the sample times, at which ū may jump or kink
+    hold: Hold
+    scales: Array  # (nx + nu,), from `signal_scales`
+    notes: dict[str, Any]  # JSON-ready; `report.describe` puts them in words
+
+
+def prepare(problem: Problem) -> Prepared:
+    """Reads the trajectory, finds its hold and repairs it. InputError if it cannot be used."""
+    samples = read_samples(problem)
+    require_defined(problem, samples)
+    model = Model(problem, signal_scales(problem, samples), fastest_rate(problem, samples))
+    choice = choose_hold(problem, samples, model.scales, model.rate)
+    repair = Repair(model, choice.flight)
+    with np.errstate(all="ignore"):  # an attempt may leave the dynamics' domain, and then fails
+        repaired = repair.repaired() if problem.trajectory.repair else repair.unrepaired()
+        notes = take_notes(model, choice, repaired)
+    curve = repaired.curve
+    return Prepared(curve.nominal(), samples, samples.t, curve.hold, model.scales, notes)

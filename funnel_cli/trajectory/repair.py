@@ -1,0 +1,152 @@
+"""The least change that satisfies the dynamics and leaves feedback room inside the limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Mask
+from funnel_cli.problem.types import Samples
+from funnel_cli.trajectory import refusals
+from funnel_cli.trajectory.collocation import Model
+from funnel_cli.trajectory.curve import Curve, first_curve
+from funnel_cli.trajectory.fitting import Fit, Goal, fit, moves, with_ends
+from funnel_cli.trajectory.holds import Flight
+from funnel_cli.trajectory.limits import Clearance, Limits
+from funnel_cli.trajectory.scales import points
+
+MARGIN = 0.03  # the default room, as a share of a limit's span
+TOLERANCE = 0.25  # the default largest move, as a share of a signal's scale
+
+# Shares of a limit's span.
+_TOUCHING = 0.002  # with less room a trajectory sits on the limit; as far past it is still on it
+_OVERSHOOT = 0.05  # how far past it a trajectory may go between samples
+_NO_ROOM = 1e-6  # in which no funnel fits
+
+_BOTH, _START, _NEITHER = (True, True), (True, False), (False, False)  # the ends that are held
+# Tried in turn: the ends to hold, and the share of the margin to leave.
+_FALLBACKS = (
+    *((_BOTH, share) for share in (1.0, 0.5, 0.25)),
+    *((ends, share) for share in (1.0, 0.5, 0.25, 0.1, 0.01) for ends in (_START, _NEITHER)),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Repaired:
+    curve: Curve
+    margin: float | None = None  # the room left in `cleared`
+    cleared: tuple[str, ...] = ()  # the limits that the trajectory was moved away from
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """The repair of one reading of a trajectory."""
+
+    model: Model
+    flight: Flight
+
+    @property
+    def samples(self) -> Samples:
+        return self.flight.samples
+
+    @property
+    def tolerance(self) -> float:
+        given = self.model.problem.trajectory.tolerance
+        return TOLERANCE if given is None else given
+
+    def _largest_move(self, attempt: Fit) -> float:
+        shares = np.abs(moves(self.samples, attempt.curve)) / self.model.scales
+        return float(shares.max()) if attempt.converged else np.inf
+
+    def _attempt(self, curve: Curve, held: Mask, clearance: Clearance | None = None) -> Fit:
+        goal = Goal(self.samples, held, max(3 * self.tolerance, 0.75), clearance)
+        return fit(self.model, with_ends(curve, goal), goal)
+
+    def _held(self, ends: tuple[bool, bool]) -> Mask:
+        return np.repeat(np.array(ends)[:, None], self.model.problem.nx, axis=1)
+
+    def _onto_dynamics(self) -> Curve:
+        """Holds as many ends as it can without moving the rest out of all proportion."""
+        guess = first_curve(self.flight, self.model.rate)
+        modest = min(self.tolerance, max(100 * self.flight.defect, 1e-3))
+        attempts = []
+        for ends in (_BOTH, _START, _NEITHER):
+            attempts.append(self._attempt(guess, self._held(ends)))
+            if self._largest_move(attempts[-1]) <= modest:
+                break
+        least = min(map(self._largest_move, attempts))
+        if least > self.tolerance:
+            raise refusals.too_far(self.model, self.flight, least, self.tolerance)
+        allowed = min(self.tolerance, 10 * least)
+        return next(a.curve for a in attempts if self._largest_move(a) <= allowed)
+
+    def _through_samples(self) -> Curve:
+        attempt = fit(self.model, first_curve(self.flight, self.model.rate), None)
+        if not attempt.converged:
+            raise refusals.cannot_join(self.model, self.flight)
+        return attempt.curve
+
+    def _sample_room(self, limits: Limits, spans: Array) -> Array:
+        """(n, limits). Refuses samples that really break a limit."""
+        t, x, u = self.samples.t, self.samples.x, self.samples.u
+        if self.flight.hold == "constant":
+            u = np.vstack([u[:-1], u[-2:-1]])
+        room = limits.room(t, points(limits.problem, x, u)) / spans
+        k, c = np.unravel_index(room.argmin(), room.shape)
+        if room[k, c] < -_TOUCHING:
+            raise refusals.broken(limits, int(c), t[k], room[k, c] * spans[c], between=False)
+        return room
+
+    def _tightest(self, curve: Curve, limits: Limits, spans: Array) -> tuple[int, float, float]:
+        """The limit with the least room, when, and that room. Refuses a real overshoot."""
+        least, share = limits.least_room(curve, spans)
+        k, c = np.unravel_index(least.argmin(), least.shape)
+        time = curve.breaks[k] + share[k, c] * curve.lengths[k]
+        if least[k, c] < -_OVERSHOOT:
+            raise refusals.broken(limits, int(c), time, least[k, c] * spans[c], between=True)
+        return int(c), time, least[k, c]
+
+    def _inward(self, curve: Curve, limits: Limits, spans: Array) -> Repaired:
+        problem, given = limits.problem, limits.problem.trajectory.margin
+        margin = MARGIN if given is None else max(given, 10 * _NO_ROOM)
+        at_samples = self._sample_room(limits, spans)
+        along = limits.least_room(curve, spans)[0].min(axis=0)
+        if along.min() < -_OVERSHOOT:  # the user's doing, or only the repair's?
+            self._tightest(self._through_samples(), limits, spans)
+        room = np.minimum(along, at_samples.min(axis=0))
+        tight = room < (_TOUCHING if given is None else margin)
+        tight &= limits.involves.any(axis=1) & (along < margin)
+        if not tight.any():
+            return Repaired(curve)
+
+        # An end that sits on a limit must move; one that is only near it bounds the margin.
+        on_states = ~limits.involves[:, problem.nx :].any(axis=1)
+        at_ends = np.where(on_states, at_samples[[0, -1]], np.inf)
+        on_limit = tight & (at_ends < _TOUCHING)
+        most = np.where(on_limit, np.inf, 0.9 * at_ends).min(axis=0)
+        most = np.where(tight, most, room / 2)
+        must_move = on_limit @ limits.involves[:, : problem.nx]
+        for ends, share in _FALLBACKS:
+            clearance = Clearance(limits, spans, np.minimum(share * margin, most))
+            attempt = self._attempt(curve, self._held(ends) & ~must_move, clearance)
+            if self._largest_move(attempt) <= self.tolerance:
+                labels = tuple(limits.items[c].label for c in np.flatnonzero(tight))
+                return Repaired(attempt.curve, float(clearance.wanted[tight].min()), labels)
+        c = int(np.where(tight, room, np.inf).argmin())
+        raise refusals.no_room(limits, c, self.samples.t[at_samples[:, c].argmin()], self.tolerance)
+
+    def repaired(self) -> Repaired:
+        curve, limits = self._onto_dynamics(), Limits(self.model.problem)
+        if not limits.items:
+            return Repaired(curve)
+        return self._inward(curve, limits, limits.spans(self.samples, self.model.scales))
+
+    def unrepaired(self) -> Repaired:
+        """The curve through the samples as they are, with the least residual."""
+        curve, limits = self._through_samples(), Limits(self.model.problem)
+        if limits.items:
+            spans = limits.spans(self.samples, self.model.scales)
+            self._sample_room(limits, spans)
+            c, time, room = self._tightest(curve, limits, spans)
+            if room < _NO_ROOM:
+                raise refusals.touching(limits, c, time, room * spans[c])
+        return Repaired(curve)

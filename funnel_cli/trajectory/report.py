@@ -1,0 +1,145 @@
+"""What was done to the trajectory: as notes to store, and in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from funnel_cli.trajectory.collocation import Model
+from funnel_cli.trajectory.curve import Curve
+from funnel_cli.trajectory.fitting import moves
+from funnel_cli.trajectory.holds import Choice, Flight
+from funnel_cli.trajectory.refusals import mismatch, percent
+from funnel_cli.trajectory.repair import MARGIN, Repaired
+
+_LARGE_DEFECT = 0.05  # of a state's scale: too much for a proof to carry unnoticed
+_END_MOVED = 1e-9  # of a state's scale
+
+
+def _defect(model: Model, flight: Flight) -> dict[str, Any]:
+    k, i = np.unravel_index(flight.defects.argmax(), flight.defects.shape)
+    return {
+        "state": model.problem.states[i],
+        "time": float(flight.samples.t[k]),
+        "size": flight.defect * float(model.scales[i]),
+        "share": flight.defect,
+    }
+
+
+def _residual(model: Model, curve: Curve) -> dict[str, float]:
+    """The largest |f − x̄′| of each state, sampled."""
+    share, problem = np.linspace(0, 1, 4), model.problem
+    residual = problem.f(curve.time(share), curve.point(problem, share)) - curve.slope(share)
+    largest = np.nan_to_num(np.abs(residual)).max(axis=(0, 1))
+    return dict(zip(problem.states, largest.tolist(), strict=True))
+
+
+def _warnings(model: Model, choice: Choice, repaired: Repaired) -> list[str]:
+    options, flight = model.problem.trajectory, choice.flight
+    warnings = []
+    if choice.moved_back is not None:
+        before = min(f.defect for f in choice.as_read.values())
+        effect = f"defect from {percent(before)} to {percent(choice.moved_back.defect)}"
+        warnings.append(
+            f"The inputs sit one row late. They were shifted back one row, which cut the {effect}."
+            if options.repair
+            else f"The inputs seem to sit one row late: shifting them back one row would cut the "
+            f"{effect}. They were kept as they are, since trajectory.repair is false."
+        )
+    elif not options.repair and flight.defect > _LARGE_DEFECT:
+        warnings.append(f"The samples are far from the dynamics. {mismatch(model, flight)}")
+    other = min(choice.as_read.values(), key=lambda f: f.defect)
+    if options.hold != "auto" and flight.defect > max(10 * other.defect, 1e-4):
+        warnings.append(
+            f"trajectory.hold is {flight.hold}, but the samples fit a {other.hold} hold far better."
+        )
+    asked = MARGIN if options.margin is None else options.margin
+    if options.margin is not None and repaired.margin is not None and repaired.margin < asked:
+        warnings.append(
+            f"trajectory.margin asks for {percent(asked)} of room, but the trajectory can only "
+            f"afford {percent(repaired.margin)}."
+        )
+    return warnings
+
+
+def take_notes(model: Model, choice: Choice, repaired: Repaired) -> dict[str, Any]:
+    """Shares are of a signal's scale, except the margin, which is of a limit's span."""
+    problem, curve = model.problem, repaired.curve
+    moved = np.abs(moves(choice.flight.samples, curve))
+    shares = moved / model.scales
+    ends = shares[[0, -1], : problem.nx] > _END_MOVED
+    return {
+        "samples": len(curve.t),
+        "segments": len(curve.lengths),
+        "hold": curve.hold,
+        "hold_given": problem.trajectory.hold != "auto",
+        "defects": {hold: _defect(model, flight) for hold, flight in choice.as_read.items()},
+        "inputs_late": choice.moved_back is not None,
+        "shifted": choice.moved_back is choice.flight,
+        "repaired": problem.trajectory.repair,
+        "moved": {
+            name: {
+                "size": float(moved[k, j]),
+                "share": float(shares[k, j]),
+                "time": float(curve.t[k]),
+            }
+            for j, (name, k) in enumerate(
+                zip(problem.states + problem.inputs, moved.argmax(axis=0), strict=True)
+            )
+        },
+        "ends_moved": {
+            end: [problem.states[i] for i in np.flatnonzero(row)]
+            for end, row in zip(("first", "last"), ends, strict=True)
+        },
+        "margin": repaired.margin,
+        "cleared": list(repaired.cleared),
+        "residual": _residual(model, curve),
+        "warnings": _warnings(model, choice, repaired),
+    }
+
+
+def _hold_line(notes: Mapping[str, Any]) -> str:
+    defects = ", ".join(
+        f"{hold} {d['size']:.2g} in {d['state']} ({percent(d['share'])} of its scale)"
+        for hold, d in notes["defects"].items()
+    )
+    reason = "as given" if notes["hold_given"] else "chosen by the smaller defect"
+    return (
+        f"{notes['samples']} samples with a {notes['hold']} input hold, {reason}. "
+        f"Largest defect as read: {defects}."
+    )
+
+
+def _repair_lines(notes: Mapping[str, Any]) -> list[str]:
+    moved = ", ".join(
+        f"{name} {move['size']:.2g} ({percent(move['share'])})"
+        for name, move in notes["moved"].items()
+    )
+    lines = [f"Repair moved each signal by at most (share of its scale): {moved}."]
+    if notes["cleared"]:
+        lines.append(
+            f"It left {percent(notes['margin'])} of the span as room for feedback inside: "
+            f"{', '.join(notes['cleared'])}."
+        )
+    lines += [
+        f"The {end} state could not be held: {', '.join(names)} moved."
+        for end, names in notes["ends_moved"].items()
+        if names
+    ]
+    return lines
+
+
+def describe(notes: Mapping[str, Any]) -> list[str]:
+    """The notes as lines of prose; none for a funnel that has no notes."""
+    if not notes:
+        return []
+    lines = [*(f"Warning: {warning}" for warning in notes["warnings"]), _hold_line(notes)]
+    if notes["repaired"]:
+        lines += _repair_lines(notes)
+        return [*lines, "The nominal in the result is the one to fly, not the samples as read."]
+    residual = ", ".join(f"{name} {size:.2g}" for name, size in notes["residual"].items())
+    return [
+        *lines,
+        f"Repair is off, so no signal moved. The residual in each derivative is: {residual}.",
+        "The nominal in the result, which joins the samples, is the one to fly.",
+    ]

@@ -1,0 +1,130 @@
+"""One Gauss-Newton step: the least change that satisfies the linearised equations and limits.
+
+minimise    Σ weight · (step − pull)²     over the unknowns that are not held
+subject to  every segment ends where the next begins
+            room ≥ wanted                 at the places that are near a limit
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from funnel_cli.arrays import Array, Indices
+from funnel_cli.trajectory.collocation import Linearised, through_hold
+from funnel_cli.trajectory.limits import GRID, Clearance
+
+_WATCHED = 0.1  # places with less spare room than this share of the span enter the program
+
+
+class NoStep(ArithmeticError):
+    """The linearised problem has no solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The affine function matrix @ step + offset."""
+
+    matrix: sparse.csc_array
+    offset: Array
+
+
+def _sparse(values: Array, columns: Indices, size: int) -> sparse.csc_array:
+    starts = np.arange(len(values) + 1) * values.shape[1]
+    matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), size))
+    matrix = matrix.tocsc()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def continuity(linear: Linearised) -> Rows:
+    """The gap at the end of each segment."""
+    curve = linear.curve
+    count, nx = curve.x[1:].shape
+    change = linear.state(np.ones(count)).reshape(count * nx, -1)
+    gap = (curve.state(np.ones(1))[:, 0] - curve.x[1:]) / linear.model.state_scales
+    values = np.column_stack([change[:, 1:], -np.ones(count * nx)])
+    columns = np.column_stack([np.repeat(linear.columns, nx, axis=0), nx + np.arange(count * nx)])
+    return Rows(_sparse(values, columns, linear.size), gap.ravel() + change[:, 0])
+
+
+def spare_room(linear: Linearised, clearance: Clearance) -> Rows:
+    """The room beyond what is wanted, at the tightest place and a few more of each segment."""
+    curve, limits, problem = linear.curve, clearance.limits, linear.model.problem
+    least, tightest = limits.least_room(curve, clearance.spans)
+    k, c = np.nonzero(least < clearance.wanted + _WATCHED)
+    grid = GRID[:: 2 if len(curve.lengths) < 100 else 8]
+    share = np.column_stack([np.tile(grid, (len(k), 1)), tightest[k, c]])
+    fresh = np.ones(share.shape, dtype=bool)
+    fresh[:, -1] = ~np.isin(share[:, -1], grid)
+    pair = np.nonzero(fresh)[0]
+    k, c, share, rows = k[pair], c[pair], share[fresh][:, None], np.arange(len(pair))
+
+    t, z = curve.time(share, k)[:, 0], curve.point(problem, share, k)[:, 0]
+    spare = limits.room(t, z)[rows, c] / clearance.spans[c] - clearance.wanted[c]
+    normal = limits.gradient(t, z)[rows, c] * linear.model.scales / clearance.spans[c, None]
+    nx = problem.nx
+    change = np.einsum("si,sim->sm", normal[:, :nx], linear.state(share[:, 0], k))
+    change[:, 1 + nx :] += through_hold(curve, normal[:, nx:], curve.progress(share, k))
+    return Rows(_sparse(change[:, 1:], linear.columns[k], linear.size), spare + change[:, 0])
+
+
+def _nearest(weight: Array, pull: Array, zero: Rows) -> Array:
+    # The shift keeps the system regular where held ends repeat what the dynamics already say.
+    shift = sparse.diags_array(np.full(len(zero.offset), -1e-14))
+    system = sparse.block_array(
+        [[sparse.diags_array(weight), zero.matrix.T], [zero.matrix, shift]], format="csc"
+    )
+    try:
+        return splu(system).solve(np.concatenate([weight * pull, -zero.offset]))[: len(pull)]
+    except RuntimeError as error:
+        raise NoStep from error
+
+
+def _nearest_inside(weight: Array, pull: Array, zero: Rows, positive: Rows) -> Array:
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_iter = 60
+    # Solving for step / size makes the solver's absolute tolerances relative ones.
+    size = max(np.abs(zero.offset).max(), -positive.offset.min(), np.abs(pull).max())
+    solution = clarabel.DefaultSolver(
+        sparse.diags_array(weight, format="csc"),
+        -weight * pull / size,
+        sparse.vstack([-zero.matrix, -positive.matrix], format="csc"),
+        np.concatenate([zero.offset, positive.offset]) / size,
+        [clarabel.ZeroConeT(len(zero.offset)), clarabel.NonnegativeConeT(len(positive.offset))],
+        settings,
+    ).solve()
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
+        raise NoStep
+    return size * np.array(solution.x)
+
+
+def least_step(
+    linear: Linearised, weight: Array, pull: Array, clearance: Clearance | None
+) -> Array:
+    """The step. An unknown of infinite weight is held: it does not move."""
+    free = np.flatnonzero(np.isfinite(weight))
+    weight, pull = weight[free], pull[free]
+
+    def on_free(rows: Rows) -> Rows:
+        if not (np.isfinite(rows.offset).all() and np.isfinite(rows.matrix.data).all()):
+            raise NoStep
+        return Rows(rows.matrix[:, free], rows.offset)
+
+    gaps = on_free(continuity(linear))
+    moves = _nearest(weight, pull, gaps)
+    if clearance is not None:
+        spare = on_free(spare_room(linear, clearance))
+        slack = 0.05 * clearance.wanted[clearance.wanted > 0].min()
+        if (spare.matrix @ moves + spare.offset).min(initial=0.0) < -slack:
+            moves = _nearest_inside(weight, pull, gaps, spare)
+    left = np.abs(gaps.matrix @ moves + gaps.offset).max()
+    if not left <= max(0.5 * np.abs(gaps.offset).max(), 1e-7 * np.abs(moves).max(), 1e-13):
+        raise NoStep
+    step = np.zeros(linear.size)
+    step[free] = moves
+    return step
