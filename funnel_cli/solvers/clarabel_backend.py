@@ -1,6 +1,8 @@
 """Clarabel, called directly."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import clarabel
@@ -16,8 +18,9 @@ _STATUSES: dict[str, Status] = {
     "AlmostSolved": "inaccurate",
     "PrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
-    "MaxTime": "limit",
 }
+FEASIBLE = 1e-9
+USABLE_GAP = 1e-3  # of the last iterate before a stall
 
 
 def solve(program: Program, gap: float, deadline: float | None) -> Solution:
@@ -26,15 +29,20 @@ def solve(program: Program, gap: float, deadline: float | None) -> Solution:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
+    settings.tol_feas = FEASIBLE
     settings.tol_gap_abs = settings.tol_gap_rel = gap
-    if deadline is not None:
-        settings.time_limit = max(deadline - time.monotonic(), 0.0)
     quadratic = sparse.csc_matrix((len(conic.cost), len(conic.cost)))
     matrix = sparse.csc_matrix(-conic.matrix)
-    result = clarabel.DefaultSolver(
+    solver = clarabel.DefaultSolver(
         quadratic, conic.cost, matrix, conic.offset, _cones(conic), settings
-    ).solve()
-    status = _STATUSES.get(str(result.status), "failed")
+    )
+    result = _run(solver, deadline)
+    if result is None:
+        return Solution("limit", "clarabel")
+
+    reached = abs(result.obj_val - result.obj_val_dual) / max(1, abs(result.obj_val))
+    usable = max(reached, result.r_dual) <= USABLE_GAP
+    status = _STATUSES.get(str(result.status), "inaccurate" if usable else "failed")
     solved = status in ("optimal", "inaccurate")
     return Solution(
         status,
@@ -42,7 +50,27 @@ def solve(program: Program, gap: float, deadline: float | None) -> Solution:
         values=layout.values(np.array(result.x)) if solved else {},
         duals=unpack_duals(program, np.array(result.z)) if solved or status == "infeasible" else {},
         iterations=result.iterations,
+        gap=reached,
     )
+
+
+def _run(solver: Any, deadline: float | None) -> Any:
+    """Clarabel's result, or None at the deadline.
+
+    One iteration can take many seconds and cannot be interrupted, so it runs in its own thread
+    while this one waits, and stops at the first iteration that nobody is waiting for.
+    """
+    abandoned = threading.Event()
+    solver.set_termination_callback(lambda _: abandoned.is_set())
+    pool = ThreadPoolExecutor(1)
+    try:
+        patience = None if deadline is None else min(deadline - time.monotonic(), 1e6)
+        return pool.submit(solver.solve).result(patience)
+    except TimeoutError:
+        return None
+    finally:
+        abandoned.set()
+        pool.shutdown(wait=False)
 
 
 def _cones(conic: Conic) -> list[Any]:

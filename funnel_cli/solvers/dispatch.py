@@ -1,17 +1,32 @@
 """Choose a back end, run it, and recheck what it says."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
-from funnel_cli.errors import InputError
-from funnel_cli.solvers.program import Program, Solution
+import numpy as np
+
+from funnel_cli.solvers import memory
+from funnel_cli.solvers.program import Program, Solution, Term
+from funnel_cli.solvers.recheck import rechecked
 from funnel_cli.solvers.threads import single_threaded
+
+BUILT_IN = ("auto", "banded", "clarabel")
+# Clarabel's time goes with Σ size⁴ over the blocks; below this it is the faster.
+CLARABEL_FASTER = 2e4
+# A stall this close to the optimum is not worth a second solver's time.
+CLOSE_ENOUGH = 1e-4
+
+_recordings: list[list[Program]] = []
 
 
 def check_solver(name: str) -> None:
-    """Raise now what `solve` would raise about this solver."""
-    if name.lower() not in ("auto", "banded", "clarabel"):
-        raise InputError(f'There is no solver "{name}". Use auto, banded or clarabel.')
+    """Raise InputError for a name that is no SDP solver, SolverError for one that cannot run."""
+    if name.lower() not in BUILT_IN:
+        from funnel_cli.solvers import cvxpy_backend
+
+        cvxpy_backend.check(name.lower())
 
 
 def solve(
@@ -22,13 +37,77 @@ def solve(
     deadline: float | None = None,
     fallback: bool = True,
 ) -> Solution:
-    """Solve to the relative duality gap `gap`, giving up at the `time.monotonic()` deadline."""
-    from funnel_cli.solvers import clarabel_backend
+    """Solve to the relative duality gap `gap`, giving up at the `time.monotonic()` deadline.
 
+    With `fallback`, `auto` asks Clarabel when the banded solver stalls or finds no optimum.
+    """
     check_solver(solver)
+    for recorded in _recordings:
+        recorded.append(program)
     start = time.perf_counter()
     with single_threaded():
-        solution = clarabel_backend.solve(program, gap, deadline)
-        if solution.solved:
-            solution = replace(solution, cost=program.objective(solution.values))
+        if not _finite(program):
+            solution = Solution("failed", solver.lower())
+        elif solver.lower() == "auto":
+            solution = _automatic(program, gap, deadline, fallback)
+        else:
+            solution = _run(program, solver.lower(), gap, deadline)
     return replace(solution, seconds=time.perf_counter() - start)
+
+
+@contextmanager
+def recording() -> Iterator[list[Program]]:
+    """Collect the programs that any thread of this process solves meanwhile."""
+    programs: list[Program] = []
+    _recordings.append(programs)
+    try:
+        yield programs
+    finally:
+        _recordings[:] = [other for other in _recordings if other is not programs]
+
+
+def _finite(program: Program) -> bool:
+    arrays = list(program.cost.values())
+    for family in program.families:
+        arrays.append(family.constant)
+        for term in family.terms:
+            arrays += [term.left, term.right] if isinstance(term, Term) else [term.basis]
+    return all(np.isfinite(array).all() for array in arrays)
+
+
+def _automatic(program: Program, gap: float, deadline: float | None, fallback: bool) -> Solution:
+    if sum(len(f.constant) * f.size**4 for f in program.families) < CLARABEL_FASTER:
+        first = _run(program, "clarabel", gap, deadline)
+        if first.status not in ("failed", "inaccurate"):
+            return first
+        return _better(_run(program, "banded", gap, deadline), first)
+    first = _run(program, "banded", gap, deadline)
+    settled = first.status in ("optimal", "limit") or (first.solved and first.gap <= CLOSE_ENOUGH)
+    if settled or not fallback or memory.estimate(program, "clarabel") > memory.LIMIT:
+        return first
+    return _better(first, _run(program, "clarabel", gap, deadline))
+
+
+def _better(banded: Solution, clarabel: Solution) -> Solution:
+    """Short of an optimum, the banded solver's answer is the safer: its points are feasible."""
+    decisive = clarabel.status in ("optimal", "unbounded") and banded.status != "optimal"
+    return clarabel if decisive or banded.status == "failed" else banded
+
+
+def _run(program: Program, solver: str, gap: float, deadline: float | None) -> Solution:
+    memory.check(program, solver)
+    if deadline is not None and time.monotonic() >= deadline:
+        return Solution("limit", solver)
+    if solver == "banded":
+        from funnel_cli.solvers import banded
+
+        solution = banded.solve(program, gap, deadline)
+    elif solver == "clarabel":
+        from funnel_cli.solvers import clarabel_backend
+
+        solution = clarabel_backend.solve(program, gap, deadline)
+    else:
+        from funnel_cli.solvers import cvxpy_backend
+
+        solution = cvxpy_backend.solve(program, solver, gap, deadline)
+    return rechecked(program, solution)

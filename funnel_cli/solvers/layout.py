@@ -31,6 +31,25 @@ def freedom(variable: Variable) -> int:
     return variable.rows * (1 if variable.kind == "diagonal" else variable.columns)
 
 
+def accumulate(places: Indices, shares: Array, size: int) -> Array:
+    """The vector in which each share is added at its place."""
+    return np.asarray(np.bincount(places.ravel(), shares.ravel(), size), dtype=np.float64)
+
+
+def chained_variables(program: Program) -> set[str]:
+    """The variables that some block links to an earlier stage."""
+    names = set()
+    for family in program.families:
+        if not family.terms:
+            continue
+        stages = np.array([term.variable.stage[term.index] for term in family.terms])
+        reach = (stages - stages.min(axis=0)).max(axis=1)
+        if reach.max() > 1:
+            raise ValueError(f"a block of {family.name} links stages that are not neighbours")
+        names |= {t.variable.name for t, later in zip(family.terms, reach, strict=True) if later}
+    return names
+
+
 class Layout:
     """Where each free number of each variable lies in the vector x."""
 
@@ -59,5 +78,5 @@ class Layout:
         c = np.zeros(self.size)
         for name, weight in weights.items():
             place = self.place[name]
-            c += np.bincount(place.ravel(), np.broadcast_to(weight, place.shape).ravel(), self.size)
+            c += accumulate(place, np.broadcast_to(weight, place.shape), self.size)
         return c

@@ -68,6 +68,10 @@ class Blocks:
     constant: Array  # (blocks, size, size)
     terms: tuple[Term | Combination, ...]
 
+    @property
+    def size(self) -> int:
+        return self.constant.shape[-1]
+
     def evaluate(self, values: Mapping[str, Array]) -> Array:
         return sum((t.evaluate(values[t.variable.name]) for t in self.terms), self.constant)
 
@@ -78,6 +82,11 @@ class Program:
     constraints: tuple[Blocks, ...]
     cost: Mapping[str, Array] = field(default_factory=dict)  # by variable, in its shape
     log_det: Blocks | None = None
+
+    @property
+    def families(self) -> list[Blocks]:
+        """The constraints and then the log det blocks, without the empty families."""
+        return [f for f in (*self.constraints, self.log_det) if f is not None and f.constant.size]
 
     def objective(self, values: Mapping[str, Array]) -> float:
         total = sum(float(np.sum(weight * values[name])) for name, weight in self.cost.items())
@@ -110,6 +119,7 @@ class Solution:
     duals: Mapping[str, Array] = field(default_factory=dict)  # by family: (blocks, size, size) ⪰ 0
     iterations: int = 0
     seconds: float = 0.0
+    gap: float = float("nan")  # the relative duality gap reached, where the solver tells it
 
     @property
     def solved(self) -> bool:
