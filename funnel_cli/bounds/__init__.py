@@ -1,0 +1,1 @@
+"""How far the model and the constraints stray from their linearisation about the nominal."""

@@ -1,0 +1,133 @@
+"""The search for a point of the funnel's boundary at which the flow leads outwards.
+
+With s = whiten @ η on the unit sphere, V̇ = 2 sᵀ whiten (f − x̄′) − sᵀ (whiten Q̇ whitenᵀ) s. It is
+evaluated directly, so no integration error enters.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from funnel_cli.arrays import Array, diagonals
+from funnel_cli.bounds.extremes import into_ball, unit
+from funnel_cli.result import Funnel
+from funnel_cli.validation.loop import Loop
+from funnel_cli.validation.times import in_chunks, probe_times, segment_times
+
+RANDOM_STARTS = 32
+KEPT_STARTS = 6
+ASCENT_STEPS = 20
+SUSPECT_TIMES = 24
+ROUNDING = 20 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The largest V̇ found on the boundary at each time, and where."""
+
+    t: Array  # (T,), sorted
+    rate: Array  # (T,): V̇, or +∞ where the dynamics are undefined
+    noise: Array  # (T,): how much of it rounding could explain
+    x: Array  # (T, nx)
+    w: Array  # (T, nw)
+
+
+def search_boundary(funnel: Funnel, t: Array | None = None, *, seed: int = 0) -> Boundary:
+    """Samples the boundary and the disturbances, and climbs from the best samples.
+
+    Without `t` it covers the horizon, and then looks again around the worst times.
+    """
+    random = np.random.default_rng(seed)
+
+    def search(times: Array) -> list[Boundary]:
+        with np.errstate(all="ignore"):
+            return [_search(Loop.at(funnel, part), random) for part in in_chunks(times, 200)]
+
+    if t is not None:
+        return _merged(search(t))
+    first = _merged(search(np.union1d(probe_times(funnel), _largest_residuals(funnel))))
+    worst = np.argsort(first.noise - first.rate)[:SUSPECT_TIMES]
+    before, after = (first.t[np.clip(worst + side, 0, len(first.t) - 1)] for side in (-1, 1))
+    closer = np.concatenate([before + (after - before) * share for share in (0.2, 0.35, 0.65, 0.8)])
+    return _merged([first, *search(np.unique(closer))])
+
+
+def _merged(parts: list[Boundary]) -> Boundary:
+    columns = [np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Boundary)]
+    order = np.argsort(columns[0], kind="stable")
+    return Boundary(*(column[order] for column in columns))
+
+
+def _largest_residuals(funnel: Funnel) -> Array:
+    """Where the nominal misses its own dynamics most, which may be one segment in thousands."""
+    t, sizes = segment_times(funnel), []
+    for part in in_chunks(t):
+        loop = Loop.at(funnel, part)
+        residual = loop.velocity(loop.centre[:, None]) @ loop.whiten.mT
+        sizes.append(np.nan_to_num(np.linalg.norm(residual[:, 0], axis=1), nan=np.inf))
+    return t[np.argsort(-np.concatenate(sizes))[:SUSPECT_TIMES]]
+
+
+def _rate(loop: Loop, s: Array, w: Array) -> Array:
+    flow = loop.velocity(loop.point(s, w)) @ loop.whiten.mT
+    rate = np.sum(s * (2 * flow - s @ loop.growth), axis=-1)
+    return np.where(np.isnan(rate), np.inf, rate)
+
+
+def _gradients(loop: Loop, s: Array, w: Array) -> tuple[Array, Array]:
+    """Half of V̇'s gradient along the sphere, and in w."""
+    problem, z = loop.funnel.problem, loop.point(s, w)
+    pulled = np.einsum("tpi,tpij->tpj", s @ loop.whiten, problem.f.jacobian(loop.t[:, None], z))
+    in_s = loop.velocity(z) @ loop.whiten.mT + pulled @ loop.axes - s @ loop.growth
+    along = in_s - s * np.sum(s * in_s, axis=-1, keepdims=True)
+    return np.nan_to_num(along, posinf=0, neginf=0), pulled[..., problem.nx + problem.nu :]
+
+
+def _starts(loop: Loop, modes: Array, ease: Array, random: np.random.Generator) -> Array:
+    """The linearisation's modes, the extremes of each state and input, and random points."""
+    normal = random.normal(size=(2, len(loop.t), RANDOM_STARTS, modes.shape[1]))
+    residual = loop.velocity(loop.centre[:, None]) @ loop.whiten.mT
+    extremes = loop.axes[:, : loop.axes.shape[1] - loop.funnel.problem.nw]
+    slow = (normal[0] * np.sqrt(ease)[:, None]) @ modes.mT
+    s = unit(np.concatenate([modes.mT, extremes, residual, slow, normal[1]], axis=1))
+    s = np.where(s.any(axis=-1, keepdims=True), s, modes.mT[:, -1:])
+    return np.concatenate([s, -s], axis=1)
+
+
+def _search(loop: Loop, random: np.random.Generator) -> Boundary:
+    problem = loop.funnel.problem
+    F = loop.whiten @ loop.jacobian[:, :, problem.nx + problem.nu :]
+    values, modes = np.linalg.eigh(loop.linearised + loop.linearised.mT - loop.growth)
+    # Under high gain V̇ falls steeply in most directions. Steps are scaled to that curvature.
+    floor = np.abs(values[:, -1:]) + 1 / (loop.funnel.t[-1] - loop.funnel.t[0])
+    ease = 1 / (values[:, -1:] - values + floor)
+
+    s = _starts(loop, modes, ease, random)
+    w = unit(s @ F)
+    scattered = into_ball(1.5 * random.normal(size=w.shape))
+    w = np.where((_rate(loop, s, scattered) > _rate(loop, s, w))[..., None], scattered, w)
+    kept = np.argsort(-_rate(loop, s, w), axis=1)[:, :KEPT_STARTS, None]
+    s, w = np.take_along_axis(s, kept, axis=1), np.take_along_axis(w, kept, axis=1)
+
+    rate, step = _rate(loop, s, w), np.ones((*s.shape[:2], 1))
+    for _ in range(ASCENT_STEPS):
+        in_s, in_w = _gradients(loop, s, w)
+        trial_s = unit(s + step * ((in_s @ modes) * ease[:, None]) @ modes.mT)
+        trial_w = into_ball(w + step * unit(in_w))
+        trial = _rate(loop, trial_s, trial_w)
+        better = ((trial > rate) & trial_s.any(axis=-1))[..., None]
+        s, w = np.where(better, trial_s, s), np.where(better, trial_w, w)
+        rate, step = np.where(better[..., 0], trial, rate), step * np.where(better, 1.6, 0.3)
+    rows, best = np.arange(len(loop.t)), rate.argmax(axis=1)
+    x = loop.point(s, w)[rows, best, : problem.nx]
+    return Boundary(loop.t, rate[rows, best], _noise(loop), x, w[rows, best])
+
+
+def _noise(loop: Loop) -> Array:
+    """Rounding in V̇: from Q's condition, and from deviations that are small beside the nominal."""
+    width = np.sqrt(diagonals(loop.root @ loop.root.mT))
+    condition = np.sum((loop.whiten * width[:, None]) ** 2, axis=(1, 2))
+    speed = np.linalg.norm(loop.linearised, axis=(1, 2)) + np.linalg.norm(loop.growth, axis=(1, 2))
+    terms = (np.abs(loop.jacobian) @ np.abs(loop.centre)[..., None])[..., 0] + np.abs(loop.rate)
+    cancelled = np.linalg.norm(np.abs(loop.whiten) @ terms[..., None], axis=(1, 2))
+    return ROUNDING * (condition * speed + cancelled)

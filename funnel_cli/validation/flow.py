@@ -1,0 +1,118 @@
+"""Carries a batch of deviations from the nominal through time, with error control."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funnel_cli.arrays import Array
+from funnel_cli.errors import CheckFailed
+from funnel_cli.result import Funnel
+from funnel_cli.validation import radau
+from funnel_cli.validation.loop import Loop
+from funnel_cli.validation.times import just_before
+
+ESCAPED = 100.0  # a run with a larger V is no longer followed
+SPARE_STEPS = 20_000
+STEPS_PER_SPAN = 30
+
+
+class Stalled(CheckFailed):
+    """The integration needs too many steps. This says nothing about the funnel."""
+
+
+@dataclass
+class Flow:
+    """The integrator, which remembers its step size and its Jacobians' kind between spans."""
+
+    funnel: Funnel
+    tolerance: float  # for one step, as a share of the funnel's width
+    h: float = np.inf
+    own_jacobians: int = 0  # for how many more steps each run gets its own Jacobian
+    steps_left: int = SPARE_STEPS
+
+    def advance(
+        self, error: Array, start: float, end: float, w: Array, held: Array | None
+    ) -> Array:
+        """η (runs, nx) at `end` under the constant w, and the input `held` or else the feedback.
+
+        No node may lie strictly between the two times. A run that leaves the dynamics' domain
+        becomes NaN, and one that has escaped keeps the value at which it did.
+        """
+        error, t = error.copy(), start
+        live = np.flatnonzero(np.isfinite(error).all(axis=1))
+        shortest = max(1e-9 * (end - start), 64 * np.spacing(abs(start) + abs(end)))
+        breaks = self.funnel.nominal.breaks
+        self.steps_left += STEPS_PER_SPAN + 2 * int(np.ptp(np.searchsorted(breaks, [start, end])))
+        while t < end and len(live):
+            self._count_step(t)
+            self.h = max(self.h, shortest)
+            stop = self._stop(t, end)
+            inputs = None if held is None else held[live]
+            after, mistake, V = self._step(error[live], t, stop, w[live], inputs)
+            worst = np.nan_to_num(mistake, nan=1e4).max()
+            forced = self.h <= shortest
+            factor = np.clip(0.9 * max(worst, 1e-8) ** -0.25, 0.1, 6)
+            self.h = (stop - t) * factor if worst > 1 else max((stop - t) * factor, self.h * 0.9)
+            if worst <= 1 or forced:
+                error[live], t = after, stop
+                live = live[V <= ESCAPED]
+            elif np.isnan(mistake).any():
+                live = self._give_up(error, live, np.isnan(mistake), t, stop - t < 1e3 * shortest)
+        return error
+
+    def _count_step(self, t: float) -> None:
+        self.steps_left -= 1
+        if self.steps_left < 0:
+            raise Stalled(f"the closed loop is too fast to simulate near t = {t:.6g}")
+
+    def _stop(self, t: float, end: float) -> float:
+        """Where the next step ends: at a break of the nominal, if there is one to hand."""
+        if t + 1.1 * self.h >= end:
+            return end
+        stop = t + (end - t) / np.ceil((end - t) / self.h)
+        breaks = self.funnel.nominal.breaks
+        last = breaks[np.searchsorted(breaks, stop, side="right") - 1]
+        return float(last if last > t else stop)
+
+    def _give_up(
+        self, error: Array, live: np.ndarray, undefined: np.ndarray, t: float, cornered: bool
+    ) -> np.ndarray:
+        """Drops the runs that head out of the domain and need no closer look."""
+        W = Loop.at(self.funnel, np.array([t])).whiten[0]
+        outside = np.sum((error[live] @ W.T) ** 2, axis=1) > 1.1
+        if cornered:
+            # One such run settles the matter, so the others are spared the same slow approach.
+            error[live[undefined & ~outside]] = np.nan
+            return live[~undefined]
+        return live[~(undefined & outside)]
+
+    def _step(
+        self, error: Array, t: float, stop: float, w: Array, held: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """One try: η at `stop`, its error in tolerances, and V."""
+        problem, h = self.funnel.problem, stop - t
+        times = np.minimum(t + h * radau.SHARES, just_before(np.array(stop)))
+        loop = Loop.at(self.funnel, times)
+        # One set of coordinates for the whole step: the whitened ones of its end.
+        W, root = loop.whiten[-1], loop.root[-1]
+        axes = loop.axes @ (loop.whiten @ root)
+        centre = np.repeat(loop.centre[:, None], len(error), axis=1)
+        centre[..., problem.nx + problem.nu :] = w
+        if held is not None:
+            axes[:, problem.nx :] = 0
+            centre[..., problem.nx : problem.nx + problem.nu] = held
+
+        def field(s: Array) -> Array:
+            return loop.velocity(centre + s @ axes.mT) @ W.T
+
+        y = error @ W.T
+        result = None
+        if not self.own_jacobians:
+            result = radau.step(field, (W @ loop.jacobian @ axes)[:, None], y, h, self.tolerance)
+        if result is None:
+            J = np.nan_to_num(problem.f.jacobian(times[2], centre[2] + y @ axes[2].T), posinf=0)
+            result = radau.step(field, (W @ J) @ axes[:, None], y, h, self.tolerance)
+            self.own_jacobians = self.own_jacobians - 1 if self.own_jacobians else 3
+        if result is None:
+            return error, np.full(len(y), 100.0), np.sum(y**2, axis=1)
+        return result[0] @ root.T, result[1], np.sum(result[0] ** 2, axis=1)

@@ -1,0 +1,89 @@
+"""How much room the funnel leaves to each constraint, obstacle and condition on its shape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from funnel_cli.arrays import Array, diagonals
+from funnel_cli.bounds.extremes import least_value, obstacle_clearance
+from funnel_cli.problem.types import Ellipsoid
+from funnel_cli.result import Funnel
+from funnel_cli.validation.loop import Loop
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The least margin over the funnel at each time; negative where the funnel breaks the rule.
+
+    A constraint's is in the units in which it was written and an obstacle's in its radii. That of
+    a shape condition or the rate limit is a share of the bound.
+    """
+
+    label: str
+    key: str  # in the problem file
+    t: Array  # (T,)
+    value: Array  # (T,)
+    scale: Array  # (T,): a size in the same units, against which to judge rounding
+    x: Array  # (T, nx): the state of the funnel that has this margin
+
+
+def margins(funnel: Funnel, t: ArrayLike) -> tuple[Margin, ...]:
+    """The margin of each constraint, then of each obstacle, at the times t."""
+    problem, loop = funnel.problem, Loop.at(funnel, np.atleast_1d(np.asarray(t, dtype=float)))
+    found = []
+    for i, constraint in enumerate(problem.constraints):
+        margin = problem.margins[i]
+        value, s = least_value(margin, loop.t, loop.centre, loop.axes)
+        scale = np.abs(np.nan_to_num(margin(loop.t, loop.centre)))
+        found.append(_margin(constraint.label, constraint.key, loop, value, s, scale))
+    for obstacle in problem.obstacles:
+        value, s = obstacle_clearance(obstacle, loop.centre, loop.axes)
+        found.append(_margin(obstacle.label, obstacle.key, loop, value, s))
+    return tuple(found)
+
+
+def shape_margins(funnel: Funnel, t: Array) -> tuple[Margin, ...]:
+    """The margins of `max`, `min` and `max_rate` at the times t, and of `entry` and `exit`."""
+    problem, loop = funnel.problem, Loop.at(funnel, t)
+    found = []
+    if problem.max:
+        found.append(_inside("funnel.max", loop, problem.max))
+    if problem.min:
+        found.append(_containing("funnel.min", loop, problem.min))
+    if problem.entry:
+        found.append(_containing("funnel.entry", Loop.at(funnel, funnel.t[:1]), problem.entry))
+    if problem.exit:
+        found.append(_inside("funnel.exit", Loop.at(funnel, funnel.t[-1:]), problem.exit))
+    if problem.max_rate is not None:
+        room = 1 - np.abs(np.linalg.eigvals(loop.linearised)).max(axis=1) / problem.max_rate
+        key = "funnel.max_rate"
+        found.append(_margin(key, key, loop, room, np.zeros((len(t), problem.nx))))
+    return tuple(found)
+
+
+def _margin(
+    label: str, key: str, loop: Loop, value: Array, s: Array, scale: Array | None = None
+) -> Margin:
+    x = loop.centre[:, : s.shape[1]] + (loop.root @ s[..., None])[..., 0]
+    return Margin(label, key, loop.t, value, np.ones(len(value)) if scale is None else scale, x)
+
+
+def _root(bound: Ellipsoid) -> tuple[Array, Array]:
+    """The bound's Cholesky factor, as half-widths and a factor that is free of units."""
+    width = np.sqrt(diagonals(bound.matrix))[:, None]
+    return width, np.linalg.cholesky(bound.matrix / width / width.T)
+
+
+def _inside(key: str, loop: Loop, bound: Ellipsoid) -> Margin:
+    width, factor = _root(bound)
+    seen = np.linalg.solve(factor, loop.root[:, list(bound.states)] / width)
+    _, stretch, directions = np.linalg.svd(seen, full_matrices=False)
+    return _margin(key, key, loop, 1 - stretch[:, 0], directions[:, 0])
+
+
+def _containing(key: str, loop: Loop, bound: Ellipsoid) -> Margin:
+    width, factor = _root(bound)
+    seen = loop.whiten[:, :, list(bound.states)] @ (width * factor)
+    directions, stretch, _ = np.linalg.svd(seen, full_matrices=False)
+    return _margin(key, key, loop, 1 / stretch[:, 0] - 1, directions[..., 0] * stretch[:, :1])
