@@ -40,13 +40,13 @@ class Entry:
             return [entry.data() for entry in self.value]
         return self.value
 
-    def places(self, prefix: str = "") -> Iterator[tuple[str, str]]:
-        """The dotted key and the place of everything below this entry."""
+    def descendants(self, prefix: str = "") -> Iterator[tuple[str, "Entry"]]:
+        """Everything below this entry, with its dotted key."""
         if not isinstance(self.value, str):
             children = self.value.items() if isinstance(self.value, dict) else enumerate(self.value)
             for key, entry in children:
-                yield f"{prefix}{key}", entry.place
-                yield from entry.places(f"{prefix}{key}.")
+                yield f"{prefix}{key}", entry
+                yield from entry.descendants(f"{prefix}{key}.")
 
 
 def read_document(text: str, place: Callable[[int], str]) -> Entry:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from funnel_cli.errors import InputError
@@ -20,6 +21,18 @@ from funnel_cli.problem.wording import shortened, suggestion
 from funnel_cli.text import decode
 
 _SIGNATURES = (b"\x89HDF", b"MATLAB", b"\x93NUMPY", b"PK\x03\x04")
+
+
+@dataclass(frozen=True)
+class Origin(Source):
+    """A source that also knows the folder that the problem's paths are relative to."""
+
+    folder: Path | None = None
+
+    @classmethod
+    def of(cls, root: Entry, file: str, folder: Path | None) -> "Origin":
+        places = {key: entry.place for key, entry in root.descendants()}
+        return cls(file, {"": root.place, **places}, folder)
 
 
 def load_problem(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
@@ -76,9 +89,8 @@ def _parse(
     return interpret(
         root,
         text=write_document(root.data()) if overrides else text,
-        source=Source(file, {"": root.place, **dict(root.places())}),
+        source=Origin.of(root, file, folder),
         name=name,
-        folder=folder,
         added=parameter_names(root) - original,
     )
 
@@ -92,9 +104,8 @@ def interpret(
     root: Entry,
     *,
     text: str,
-    source: Source,
+    source: Origin,
     name: str,
-    folder: Path | None = None,
     added: Iterable[str] = (),
 ) -> Problem:
     """The problem in a YAML tree. `added` are the parameters that only overrides gave."""
@@ -110,7 +121,7 @@ def interpret(
         disturbances=tuple(map(canonical, file.disturbances)),
         dynamics=read_dynamics(file, reader),
         angles=reader.state_list("angles", file.angles),
-        trajectory=options.read_trajectory(file, reader, folder),
+        trajectory=options.read_trajectory(file, reader, source.folder),
         constraints=read_constraints(file.constraints, reader),
         obstacles=read_obstacles(file.obstacles, reader),
         objective=funnel.objective,
@@ -119,7 +130,7 @@ def interpret(
         min=read_ellipsoid("funnel.min", funnel.min, reader),
         entry=read_ellipsoid("funnel.entry", funnel.entry, reader),
         exit=None if exit_into else read_ellipsoid("funnel.exit", funnel.exit, reader),
-        exit_into=options.read_entry_of(exit_into, reader, folder) if exit_into else None,
+        exit_into=options.read_entry_of(exit_into, reader, source.folder) if exit_into else None,
         max_rate=None if rate is None else reader.positive("funnel.max_rate", rate),
         lambda_w=options.read_lambda_w(file, reader),
         method=options.read_method(file.method, reader),

@@ -48,14 +48,10 @@ def _choice(literal: Any) -> BeforeValidator:
 
 
 def _column(value: Any) -> Any:
-    numbered = type(value) is str and re.fullmatch(r"-?\d{1,9}", value)
     if not isinstance(value, str):
         raise ValueError("must be one column's name or number.")
-    return int(value) if numbered else str(value) if isinstance(value, Quoted) else value
-
-
-def _short_for(key: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+    numbered = not isinstance(value, Quoted) and re.fullmatch(r"-?\d{1,9}", value)
+    return int(value) if numbered else str(value)
 
 
 # An ordinary YAML loader, which is what editors use, reads `on` and `null` as other types.
