@@ -52,6 +52,8 @@ class Contribution:
         """Accumulate into the system's `numbers`, given these blocks of S⁻¹ and Z."""
         for other, pairs in zip(self._parts, self._pairs, strict=True):
             weighted = _weighted(other, inverse, Z)
+            if isinstance(other, Explicit) and isinstance(self._parts[0], Factored):
+                weighted += (weighted[0] + weighted[0].swapaxes(1, 2),)
             for one, runs, gather, where in pairs:
                 sums = _sums(one, other, weighted, runs).reshape(len(runs.first), -1)
                 entries = sums.take(gather.sources[0], 1)
@@ -100,8 +102,7 @@ def _sums(one: Part, other: Part, weighted: tuple[Array, ...], runs: Runs) -> Ar
     if isinstance(one, Explicit):
         return runs.products(one.basis, weighted[0])
     if isinstance(other, Explicit):
-        images = np.moveaxis(weighted[0], -1, 0)
-        return runs.sums(np.stack([one.adjoint((image + image.mT) / 2) for image in images], -1))
+        return _adjoints(one, weighted[1], runs)
     U, V = one.U.mT[:, :, None, None], one.V.mT[:, :, None, None]
     halves = []
     for W, opposite in zip(weighted, weighted[::-1], strict=True):
@@ -116,11 +117,19 @@ def _sums(one: Part, other: Part, weighted: tuple[Array, ...], runs: Runs) -> Ar
     return halves[0] if len(halves) == 1 else np.concatenate(halves, axis=1)
 
 
+def _adjoints(part: Factored, images: Array, runs: Runs) -> Array:
+    """Σ Uᵀ image V for each of the symmetric images (blocks, size, size, free)."""
+    half = part.U.mT[:, :, None] @ images[:, None]  # (blocks, terms, size, a, c)
+    if part.variable.kind == "diagonal":
+        return runs.row_products(part.V[..., None], half)
+    return runs.products(part.V, half.reshape(*half.shape[:3], -1))
+
+
 def _pattern(one: Part, other: Part) -> tuple[str, ...]:
     """The axes of each half of `_sums`, for X_ab and X′_cd; a vector has only a or c."""
     matrix = _shape(one)[0] != "diagonal"
     patterns = {
-        "diagonal": ("abc",) if matrix else ("ac",),
+        "diagonal": ("bac",) if matrix else ("ac",),
         "symmetric": ("acbd",) if matrix else ("acd",),
         "full": ("acbd", "adbc") if matrix else ("acd", "adc"),
     }
