@@ -10,7 +10,7 @@ from funnel_cli.arrays import Array, Indices
 from funnel_cli.problem.types import Problem
 from funnel_cli.verify.slopes import Nonlinearity
 
-MOST_SPANS = 200_000
+MOST_BOXES = 2_000_000  # pieces × spans × slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +43,11 @@ class Structure:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The first axis runs over pieces, except in `pieces`, `spans`, `decay` and `R`."""
+    """The first axis runs over pieces, except in `pieces`, `R` and the scalars."""
 
     pieces: Array  # the pieces' ends, every node among them
     spans: Array  # scalar: how many spans a piece is cut into
+    slices: Array  # scalar: how many slices the ray from the nominal is cut into
     region: Array  # r, for `Structure.bounded`
     slope: Array  # Ĵ's block at the two ends of the piece
     frame: Array  # U: the slopes' error is U Δ with |Δ| ≤ Γ
@@ -81,6 +82,7 @@ def _shapes(structure: Structure, pieces: int, nodes: int) -> dict[str, tuple[in
     return {
         "pieces": (pieces + 1,),
         "spans": (),
+        "slices": (),
         "region": (pieces, len(structure.bounded)),
         "slope": (pieces, 2, rows, columns),
         "frame": (pieces, rows, rows),
@@ -116,7 +118,9 @@ def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array
     c = Certificate(**values)
     if np.any(c.lambda_w < 0) or np.any(c.bulge < 0) or not np.array_equal(c.R, c.R.mT):
         raise ValueError("the certificate's lambda_w or bulge is negative, or its R not symmetric")
-    if c.spans % 1 or not 1 <= c.spans <= MOST_SPANS / len(c.pieces):
+    if c.slices not in 2.0 ** np.arange(11):
+        raise ValueError("the certificate's slices is not a power of two up to 1024")
+    if c.spans % 1 or not 1 <= c.spans <= MOST_BOXES / len(c.pieces) / c.slices:
         raise ValueError("the certificate's spans is not a reasonable count")
     if not np.isin(t, c.pieces).all() or (c.pieces[0], c.pieces[-1]) != (t[0], t[-1]):
         raise ValueError("the certificate's pieces do not subdivide the funnel's intervals")

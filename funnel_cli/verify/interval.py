@@ -13,7 +13,7 @@ import numpy as np
 from funnel_cli.arrays import Array, Mask
 
 ULP = 2.0**-52  # the spacing of floats, relative to their size, at its widest
-TINY = 1e-300  # covers underflow
+TINY = 1e-120  # covers underflow, and keeps slow subnormal numbers out of later products
 
 
 def down(x: Array, ulps: float = 1) -> Array:

@@ -43,7 +43,7 @@ class ConstraintBands:
         self.margin = -timeline.band(g.function, order=3)
         self.gradient = timeline.per_span(timeline.band(g.jacobian)).hull(1)
 
-    def half_spaces(self, normal: Array, region: Array) -> tuple[HalfSpaces, Array]:
+    def half_spaces(self, normal: Array, region: Array, slices: int) -> tuple[HalfSpaces, Array]:
         """The half-spaces for the given normals of g's block, and `bend` (pieces, rows, columns).
 
         g(z̄ + δ) = g(z̄) + aᵀδ + (∇g − a)ᵀδ + δᵀH̄δ. The third term comes off the margin, and
@@ -56,7 +56,7 @@ class ConstraintBands:
         margin[..., g.rows] = (self.margin[..., g.rows] - turning[timeline.piece, None]).lo
 
         path = timeline.per_span(timeline.path)
-        H = g.spread(timeline.span_times, path, region).curvature.hull(1)
+        H = g.spread(timeline.span_times, path, region, slices).curvature.hull(1)
         cross = Interval(H.magnitude * (1 - np.eye(len(g.columns)))) @ r[:, None] / r[:, None]
         bend = np.maximum((cross[..., 0] + diagonals(H.hi)).hi, 0)
 

@@ -118,7 +118,9 @@ def _clear(claim: Claim, limits: margins.HalfSpaces) -> Mask:
 
 def _limits(claim: Claim) -> Iterator[Check]:
     c, timeline, g = claim.certificate, claim.timeline, claim.structure.g
-    constraints, bend = margins.ConstraintBands(timeline, g).half_spaces(c.normal, claim.region)
+    constraints, bend = margins.ConstraintBands(timeline, g).half_spaces(
+        c.normal, claim.region, int(c.slices)
+    )
 
     # Σ bend_j δ_j² ≤ κ over the funnel, and then κ comes off the margin.
     root = INTERVALS["sqrt"](Interval(bend)).hi[:, None]

@@ -19,8 +19,6 @@ from funnel_cli.verify.elementary import enclose
 from funnel_cli.verify.interval import Interval, between, plus_minus
 from funnel_cli.verify.timeline import Timeline
 
-SLICES = 8  # of s; a power of two, so that the weights below are exact
-
 
 @dataclass(frozen=True, eq=False)
 class Nonlinearity:
@@ -73,8 +71,11 @@ class Nonlinearity:
         places = [np.searchsorted(nodes, part.outputs) for part in parts]
         return Function(self.function.graph, nodes, self.function.size), places
 
-    def spread(self, t: Interval, path: Interval, region: Array, slices: int = SLICES) -> "Spread":
-        """Over times t (..., spans), z̄ in `path` (..., spans, size) and `region` (..., size)."""
+    def spread(self, t: Interval, path: Interval, region: Array, slices: int) -> "Spread":
+        """Over times t (..., spans), z̄ in `path` (..., spans, size) and `region` (..., size).
+
+        s is cut into `slices`: a power of two, so that the weights are exact.
+        """
         outer = np.arange(1, slices + 1) / slices  # slice i lies within the box outer[i] · r
         reach = np.zeros_like(region)
         reach[..., self.arguments] = region[..., self.arguments]  # f is affine in the others

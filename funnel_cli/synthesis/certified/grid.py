@@ -1,0 +1,114 @@
+"""The nodes and pieces, with every enclosure along the nominal that no region changes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Indices, Mask, locate
+from funnel_cli.problem.types import Problem
+from funnel_cli.synthesis.certified.planes import radial_plane
+from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.verify.certificate import Structure
+from funnel_cli.verify.interval import Interval
+from funnel_cli.verify.margins import ConstraintBands, obstacle_half_space
+from funnel_cli.verify.timeline import Timeline
+
+SPANS = 8
+# Graph nodes × boxes in one enclosure. Small models spend it on finer slices.
+ENCLOSURE_WORK = 1.5e6
+MOST_HALVINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    structure: Structure
+    nominal: Nominal
+    t: Array  # the nodes
+    pieces: Array  # the pieces' ends, the nodes among them
+
+    @property
+    def problem(self) -> Problem:
+        return self.structure.problem
+
+    @property
+    def count(self) -> int:
+        return len(self.pieces) - 1
+
+    @cached_property
+    def interval(self) -> Indices:
+        """Of each piece."""
+        return locate(self.t, self.pieces[:-1])
+
+    @cached_property
+    def ends(self) -> Array:
+        return np.stack([self.pieces[:-1], self.pieces[1:]], axis=1)
+
+    @cached_property
+    def middle(self) -> Array:
+        return self.ends.mean(axis=1)
+
+    @cached_property
+    def step(self) -> Array:
+        """The length of each piece's interval."""
+        return np.diff(self.t)[self.interval]
+
+    @cached_property
+    def slices(self) -> int:
+        f = self.structure.f
+        size = len(f.function.graph.ancestors(f.hessian.outputs.ravel().tolist())) + 20
+        return 2 ** int(np.clip(np.log2(ENCLOSURE_WORK / (size * self.count * SPANS)), 2, 7))
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.problem, self.nominal, self.pieces, SPANS)
+
+    @cached_property
+    def path(self) -> Interval:
+        return self.timeline.per_span(self.timeline.path)
+
+    @cached_property
+    def jacobian(self) -> Interval:
+        return self.timeline.band(self.structure.f.jacobian)
+
+    @cached_property
+    def constraints(self) -> ConstraintBands:
+        return ConstraintBands(self.timeline, self.structure.g)
+
+    def least(self, values: Array) -> Array:
+        """From (cells, ...) to each piece's smallest."""
+        return np.minimum.reduceat(values, self.timeline.first_cell[::SPANS])
+
+    def _troubles(self) -> list[tuple[str, str, Mask]]:
+        """The key, the complaint and the pieces of each thing that a proof could not start from."""
+        problem, timeline = self.problem, self.timeline
+        smooth = self.least(self.jacobian.finite.all(axis=(1, 2, 3)))
+        smooth &= np.isfinite(timeline.residual).all(axis=1)
+        troubles = [("dynamics", "the dynamics are not smooth on the nominal", ~smooth)]
+        clear = self.least(self.constraints.margin.lo).min(axis=1) > 0
+        for constraint, holds in zip(problem.constraints, clear.T, strict=True):
+            complaint = f"the nominal leaves no room inside {constraint.label}, or it is not smooth"
+            troubles.append((constraint.key, complaint, ~holds))
+        for obstacle in problem.obstacles:
+            plane = radial_plane(obstacle, self.nominal.state(self.middle))
+            margin = self.least(obstacle_half_space(timeline, obstacle, plane).margin)
+            complaint = f"the nominal touches {obstacle.label}"
+            troubles.append((obstacle.key, complaint, ~(margin.min(axis=(1, 2)) > 0)))
+        return [trouble for trouble in troubles if trouble[2].any()]
+
+    def workable(self) -> "Grid":
+        """With pieces halved until each has finite enclosures and positive margins."""
+        grid = self
+        while troubles := grid._troubles():
+            bad = np.any([pieces for _, _, pieces in troubles], axis=0)
+            shortest = np.min(np.diff(grid.pieces)[bad] / grid.step[bad])
+            if shortest < 2.0**-MOST_HALVINGS or grid.count > 4 * self.count + 500:
+                key, complaint, pieces = troubles[0]
+                raise self.problem.source.error(
+                    key,
+                    f"{complaint} near t = {grid.middle[np.argmax(pieces)]:.6g}. "
+                    "Plan a trajectory that keeps clear of that point.",
+                )
+            halved = np.union1d(grid.pieces, grid.middle[bad])
+            grid = Grid(self.structure, self.nominal, self.t, halved)
+        return grid

@@ -1,0 +1,224 @@
+"""The inequalities of verify/inequalities.py as blocks of a program.
+
+Each has three Bernstein coefficients on a piece; arrays of shape (pieces, 3, ...) are flattened
+into 3 · pieces blocks.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Indices, diagonal_matrices
+from funnel_cli.solvers.program import Blocks, Combination, Term, Variable
+from funnel_cli.synthesis.certified.setting import SLACK
+from funnel_cli.synthesis.certified.uncertainty import balanced_multipliers
+from funnel_cli.synthesis.certified.unknowns import (
+    DISTURBANCE,
+    RESIDUAL,
+    Unknowns,
+    entries,
+    family,
+    on_diagonal,
+    within,
+)
+from funnel_cli.synthesis.conditions import repeated
+
+
+def crossed(a: Array, b: Array) -> Array:
+    """The Bernstein coefficients of a(t) @ b(t), from both at the ends: (pieces, 2, ...)."""
+    middle = (a[:, 0] @ b[:, 1] + a[:, 1] @ b[:, 0]) / 2
+    product = np.stack([a[:, 0] @ b[:, 0], middle, a[:, 1] @ b[:, 1]], axis=1)
+    return product.reshape(3 * len(a), *product.shape[2:])
+
+
+def _thrice(values: Array) -> Array:
+    return np.repeat(values, 3, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """Diagonal D and M with D ⪰ Γ M Γᵀ."""
+
+    u: Unknowns
+    name: str
+    gamma: Array
+    M_scale: Array
+
+    @cached_property
+    def D_scale(self) -> Array:
+        least = (self.gamma * self.M_scale[:, None, :]) @ self.gamma.mT
+        return least.sum(axis=2) + 1e-9 / self.u.setting.grid.step[:, None]
+
+    @cached_property
+    def D(self) -> Variable:
+        return self.u.per_piece(f"{self.name}D", self.gamma.shape[1])
+
+    @cached_property
+    def M(self) -> Variable:
+        return self.u.per_piece(f"{self.name}M", self.gamma.shape[2])
+
+    @cached_property
+    def unit(self) -> Array:
+        """What takes Γ to the scaled variables."""
+        return np.sqrt(self.M_scale[:, None, :] / self.D_scale[:, :, None])
+
+    def fixed_bound(self) -> Blocks:
+        pieces, eye = self.u.pieces, repeated(np.eye(self.D.rows), len(self.gamma))
+        G = self.gamma * self.unit
+        terms = [on_diagonal(self.D, pieces, eye), Term(self.M, pieces, -G / 2, G.mT)]
+        return family(f"{self.name}slopes", -SLACK * eye, terms)
+
+    def moving_bound(self) -> Blocks:
+        """[D G; Gᵀ I] ⪰ 0, with G = Γ(s) √M to first order.
+
+        Where Γ grows no faster than r, G is concave in (s, M) and its tangent errs on the safe side.
+        """
+        rows, columns = self.D.rows, self.M.rows
+        pieces, eye = self.u.pieces, np.eye(rows + columns)
+        top, bottom = repeated(eye[:, :rows], len(pieces)), repeated(eye[:, rows:], len(pieces))
+        G = top @ (self.gamma * self.unit)
+        growth = top[:, None] @ (self.u.setting.sensitivity[0] * self.unit[:, None]) @ eye[rows:]
+        offset = G @ bottom.mT / 2 - growth.sum(axis=1)
+        terms = [
+            on_diagonal(self.D, pieces, top),
+            Term(self.M, pieces, G / 2, bottom.mT),
+            Combination(self.u.s, pieces, growth + growth.mT),
+        ]
+        return family("slopes", offset + offset.mT + bottom @ bottom.mT, terms)
+
+    def terms(self, top: Array, bottom: Array) -> list[Term]:
+        """−UDUᵀ in the rows `top` and M in the rows `bottom`."""
+        index = _thrice(self.u.pieces)
+        error = _thrice(top @ self.u.setting.frame * np.sqrt(self.D_scale)[:, None, :])
+        return [
+            Term(self.D, index, -error / 2, error.mT),
+            on_diagonal(self.M, index, _thrice(bottom * np.sqrt(self.M_scale)[:, None, :])),
+        ]
+
+
+def flow_multipliers(u: Unknowns) -> Multipliers:
+    return Multipliers(u, "", u.setting.model.gamma, u.setting.M)
+
+
+def rate_multipliers(u: Unknowns) -> Multipliers:
+    gamma = u.setting.model.nominal_gamma
+    return Multipliers(u, "rate_", gamma, balanced_multipliers(u.setting.at, gamma))
+
+
+def _placed(*scalings: Array) -> list[Array]:
+    """Each square scaling as the block column that puts it in its own rows."""
+    edges = np.cumsum([0, *[scaling.shape[-1] for scaling in scalings]])
+    eye = np.eye(edges[-1])
+    return [eye[:, a:b] @ S for a, b, S in zip(edges, edges[1:], scalings, strict=False)]
+
+
+def _linear_in_nodes(u: Unknowns, left: Array, right: Array, growth: Array) -> list[Term]:
+    """(left(t) @ [Q(t); Y(t)] + growth @ Q̇) @ right, and its transpose; `left` at the ends."""
+    grid, nodes, nx = u.setting.grid, u.nodes, u.setting.grid.problem.nx
+    k = _thrice(grid.interval)
+    share = (grid.ends - grid.t[grid.interval, None]) / grid.step[:, None]
+    terms = []
+    for end, (weight, sign) in enumerate([(1 - share, -1), (share, 1)]):
+        both = crossed(left, weight[..., None, None] * np.eye(left.shape[-1]))
+        slope = _thrice(sign * growth / grid.step[:, None, None])
+        terms.append(nodes.q(k + end, both[..., :nx] + slope, _thrice(right)))
+        if both[..., nx:].any():
+            terms.append(nodes.y(k + end, both[..., nx:], _thrice(right)))
+    return terms
+
+
+def invariance(u: Unknowns) -> list[Blocks]:
+    setting, grid, problem = u.setting, u.setting.grid, u.setting.grid.problem
+    at, multipliers, n = setting.at, flow_multipliers(u), problem.nx + problem.nu
+    top, bottom = _placed(
+        at.whiten * np.sqrt(grid.step)[:, None, None], diagonal_matrices(setting.M**-0.5)
+    )
+    # How δ = (η, ξ, w) enters: through Ĵ into the top rows, and selected into the bottom ones.
+    selected = bottom @ np.eye(len(problem.names))[grid.structure.f.columns]
+    entry = top[:, None] @ setting.fit + selected[:, None]
+    contraction = at.rates.value.sum(axis=1) + 2 * setting.decay
+    left = -entry[..., :n]
+    left[..., : problem.nx] -= (top * contraction[:, None, None] / 2)[:, None]
+    terms: list[Term | Combination] = [*_linear_in_nodes(u, left, top.mT, top / 2)]
+    terms += multipliers.terms(top, bottom)
+
+    index = _thrice(u.pieces)
+    constant = -repeated(np.eye(top.shape[1]), len(index)) * SLACK / 10
+    QY = at.cover_at_ends[..., : problem.nx]
+    Q = crossed(top[:, None] @ QY[:, :, : problem.nx], np.stack([top.mT] * 2, axis=1))
+    pushes = {RESIDUAL: _thrice(top @ setting.residual_push @ top.mT)}
+    if problem.nw:
+        pushes[DISTURBANCE] = crossed(entry[..., n:], entry[..., n:].mT)
+    by_rate, by_share = {}, np.zeros_like(constant)
+    for which, push in pushes.items():
+        rate = _thrice(at.rates.value[:, which, None, None])
+        push = push * at.share**2 / rate
+        if which in u.free_rates:
+            # rate · Q to first order about the present rate and Q
+            i = 2 * u.free_rates.index(which)
+            by_rate |= {i: -rate * Q, i + 1: -push}
+            constant = constant + rate * Q
+        elif u.share.rows and which == DISTURBANCE:
+            by_share -= push
+        else:
+            constant = constant - push
+    if by_rate:
+        terms.append(entries(u.rates, index, by_rate))
+    if by_share.any():
+        terms.append(entries(u.share, _thrice(grid.interval), {1: by_share}))
+    if u.s.rows and len(grid.structure.f.rows):
+        shift = _centre_shift(u, top)
+        terms.append(Combination(u.s, index, -shift))
+        constant = constant + shift.sum(axis=1)
+
+    families = [family("invariance", constant, terms)]
+    if multipliers.D.rows:
+        families.append(multipliers.moving_bound() if u.s.rows else multipliers.fixed_bound())
+    return families
+
+
+def _centre_shift(u: Unknowns, top: Array) -> Array:
+    """(3 · pieces, bounded, size, size): how AQ + BY + (AQ + BY)ᵀ moves as Ĵ follows the region."""
+    setting, problem = u.setting, u.setting.grid.problem
+    QY = setting.at.cover_at_ends[..., : problem.nx].mean(axis=1)
+    L = np.pad(QY, [(0, 0), (0, problem.nw), (0, 0)])[:, setting.grid.structure.f.columns]
+    change = (top @ setting.frame)[:, None] @ setting.sensitivity[1] @ (L @ top.mT)[:, None]
+    return _thrice(change + change.mT)
+
+
+def moving_rates(u: Unknowns) -> list[Blocks]:
+    """Each free rate stays within its reach, and its companion is at least share² / rate."""
+    if not u.free_rates:
+        return []
+    reach = np.exp(u.setting.at.rates.reach[:, u.free_rates])
+    first: Indices = 2 * np.arange(len(u.free_rates))
+    families = [within(u.rates, first, 1 / reach, reach)]
+    swap = np.array([[0.0, 1.0], [1.0, 0.0]])
+    for i in first:
+        terms = [entries(u.rates, u.pieces, {i: np.diag([1.0, 0.0]), i + 1: np.diag([0.0, 1.0])})]
+        if u.share.rows:
+            terms.append(entries(u.share, u.setting.grid.interval, {0: swap}))
+        constant = repeated(swap * (not u.share.rows), len(u.pieces))
+        families.append(family(f"inverse rate {i}", constant, terms))
+    return families
+
+
+def pole_limit(u: Unknowns) -> list[Blocks]:
+    setting, grid, problem = u.setting, u.setting.grid, u.setting.grid.problem
+    if problem.max_rate is None:
+        return []
+    multipliers, n = rate_multipliers(u), problem.nx + problem.nu
+    W = setting.at.whiten / np.sqrt(problem.max_rate)
+    top, middle, bottom = _placed(W, W, diagonal_matrices(multipliers.M_scale**-0.5))
+    disc = np.eye(problem.nx, n) * problem.max_rate * (1 - SLACK) / 2
+    selected = bottom @ np.eye(len(problem.names), n)[grid.structure.f.columns]
+    across = top[:, None] @ setting.fit[..., :n] + (middle @ disc + selected)[:, None]
+    terms = [
+        *_linear_in_nodes(u, np.stack([top @ disc] * 2, axis=1), top.mT, 0 * top),
+        *_linear_in_nodes(u, across, middle.mT, 0 * top),
+        *multipliers.terms(top, bottom),
+    ]
+    constant = -repeated(np.eye(top.shape[1]), 3 * grid.count) * SLACK / 10
+    bound = [multipliers.fixed_bound()] if multipliers.D.rows else []
+    return [family("funnel.max_rate", constant, terms), *bound]

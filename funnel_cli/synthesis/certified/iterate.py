@@ -1,0 +1,101 @@
+"""A point of the search: a funnel, and the numbers in which its conditions are not convex."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from funnel_cli.arrays import Array, diagonals, interpolate, locate
+from funnel_cli.synthesis.certified.grid import Grid
+from funnel_cli.synthesis.conditions import whitening
+
+FIRST_REACH = np.log(2.5)
+WIDEST_REACH = np.log(6.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Trusted:
+    """Positive numbers, each of which may move by a factor exp(±reach) in one step."""
+
+    value: Array
+    reach: Array
+    last_move: Array
+
+    @staticmethod
+    def starting_at(value: Array) -> "Trusted":
+        return Trusted(value, np.full(value.shape, FIRST_REACH), np.zeros(value.shape))
+
+    def moved_to(self, value: Array) -> "Trusted":
+        """Reach halves where a long move turns back, and grows where the limit held one up."""
+        move = np.log(value / self.value)
+        long = np.abs(move) / self.reach
+        turned = move * self.last_move < 0
+        # Smooth in the move, so that rounding errors cannot tip the search another way.
+        strength = np.clip(2 * long - 0.5, 0, 1) * np.clip(
+            np.abs(self.last_move) / self.reach * 4, 0, 1
+        )
+        reach = self.reach * np.where(turned, 0.5, 1.5) ** strength
+        return Trusted(value, np.clip(reach, 0.02, WIDEST_REACH), move)
+
+    def take(self, index: Array) -> "Trusted":
+        return Trusted(self.value[index], self.reach[index], self.last_move[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    grid: Grid
+    cover: Array  # (N+1, nx+nu, nx+nu): [Q Yᵀ; Y R]
+    region: Trusted  # (pieces, bounded)
+    rates: Trusted  # (pieces, 2): λ_w and ε, the multipliers of the disturbance and the residual
+    M: Array | None = None  # (pieces, columns)
+    share: float = 1.0  # of the demands (disturbance, residual, entry, min) that are met
+
+    @property
+    def Q(self) -> Array:
+        return self.cover[:, : self.grid.problem.nx, : self.grid.problem.nx]
+
+    @property
+    def Y(self) -> Array:
+        return self.cover[:, self.grid.problem.nx :, : self.grid.problem.nx]
+
+    @cached_property
+    def cover_at_ends(self) -> Array:
+        return interpolate(self.grid.t, self.cover, self.grid.ends)
+
+    @cached_property
+    def widths(self) -> Array:
+        """(pieces, nx+nu+nw): the funnel's largest half-widths on each piece."""
+        widths = np.sqrt(diagonals(self.cover_at_ends).max(axis=1))
+        return np.pad(widths, [(0, 0), (0, self.grid.problem.nw)], constant_values=1)
+
+    @cached_property
+    def whiten(self) -> Array:
+        """(pieces, nx, nx): the whitening of Q in the middle of each piece."""
+        return whitening(interpolate(self.grid.t, self.Q, self.grid.middle))
+
+    def with_region(self, region: Array) -> "Iterate":
+        return replace(self, region=replace(self.region, value=region))
+
+    def on(self, grid: Grid) -> "Iterate":
+        """The same funnel on a finer grid."""
+        parent = locate(self.grid.pieces, grid.middle)
+        finer = Iterate(
+            grid,
+            interpolate(self.grid.t, self.cover, grid.t),
+            self.region.take(parent),
+            self.rates.take(parent),
+            None if self.M is None else self.M[parent],
+            self.share,
+        )
+        narrowing = (finer.widths / self.widths[parent])[:, grid.structure.bounded]
+        region = Trusted(
+            finer.region.value * narrowing,
+            np.maximum(finer.region.reach, FIRST_REACH / 2),
+            np.zeros_like(narrowing),
+        )
+        return replace(finer, region=region)
+
+    def shrunk(self, factor: float) -> "Iterate":
+        """The funnel and its region, both scaled."""
+        region = replace(self.region, value=self.region.value * factor)
+        return replace(self, cover=self.cover * factor**2, region=region, M=None)

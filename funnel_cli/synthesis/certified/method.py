@@ -1,0 +1,82 @@
+"""The certified method for one λ_w, several, or a λ_w(t) of its own choosing."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from funnel_cli.effort import Effort
+from funnel_cli.errors import Infeasible, SolverError
+from funnel_cli.problem.types import Problem
+from funnel_cli.result import Funnel, SweepPoint
+from funnel_cli.synthesis.certified.search import Record, Search
+from funnel_cli.synthesis.certified.setting import Setting
+from funnel_cli.synthesis.certified.start import first_grid, first_setting
+from funnel_cli.synthesis.scaling import natural_scales
+from funnel_cli.synthesis.sweep import sweep
+from funnel_cli.trajectory.prepare import Prepared
+
+
+def synthesize_certified(
+    problem: Problem, prepared: Prepared, effort: Effort, constant_lambda: bool = False
+) -> Funnel:
+    """The best funnel that the checker passes. `constant_lambda` makes `auto` a sweep."""
+    with effort.stage("enclose"):
+        scale = natural_scales(problem, prepared.nominal, prepared.scales)
+        start = first_setting(first_grid(problem, prepared.nominal), scale)
+    record, stopped = Record(), None
+    try:
+        if problem.lambda_w is None and not constant_lambda:
+            Search(start, True, effort, record).run()
+        else:
+            stopped = _sweep(start, effort, record)
+    except TimeoutError:
+        stopped = "time limit"
+    except KeyboardInterrupt:
+        stopped = "interrupt"
+    except (Infeasible, SolverError):
+        if record.best is None:
+            raise
+    if record.best is None:
+        raise KeyboardInterrupt
+    notes = {**record.best.notes, **({"stopped": stopped} if stopped else {})}
+    return replace(record.best, sweep=tuple(record.tried), notes=notes)
+
+
+def _with_lambda(setting: Setting, value: float) -> Setting:
+    at = setting.at
+    rates = np.column_stack([np.full(at.grid.count, value), at.rates.value[:, 1]])
+    return replace(setting, at=replace(at, rates=replace(at.rates, value=rates)))
+
+
+def _sweep(start: Setting, effort: Effort, record: Record) -> str | None:
+    """One search for each constant λ_w, each starting from the best before it."""
+    problem, first = start.grid.problem, None
+    if problem.lambda_w is None:
+        pilot = Record()
+        Search(start, True, effort, pilot).run()
+        assert pilot.best and pilot.setting
+        start, first = pilot.setting, pilot.best.lambda_w
+    errors: list[Infeasible | SolverError] = []
+
+    def search(value: float) -> SweepPoint:
+        setting = _with_lambda(record.setting or start, value)
+        try:
+            return SweepPoint(value, Search(setting, False, effort, record).run(), "optimal")
+        except (Infeasible, SolverError) as error:
+            errors.append(error)
+            return SweepPoint(value, math.nan, "infeasible" if error.exit_code == 3 else "failed")
+
+    duration = start.grid.nominal.duration
+    found = sweep(search, problem.lambda_w, duration, effort, start=first, resolution=0.2)
+    record.tried = list(found.points)
+    if record.best is None:
+        if found.stopped:
+            return found.stopped
+        # A stall at any value leaves open whether there is a funnel.
+        error = max(errors, key=lambda e: (e.exit_code, e.details.get("share") or 0))
+        error.details["sweep"] = [vars(point) for point in found.points]
+        raise error
+    if all(point.lambda_w != record.best.lambda_w for point in found.points):
+        record.tried.append(SweepPoint(record.best.lambda_w, record.best.cost, "stopped"))
+    return found.stopped

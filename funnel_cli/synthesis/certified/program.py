@@ -1,0 +1,171 @@
+"""One program of the certified method, and what its solution says.
+
+minimise    the problem's objective, or in `reach` mode −share
+over        Q, Y, R at the nodes; D, M, θ on the pieces; and unless `exact`, s and the rates
+subject to  invariance, the region, every limit, and the ellipsoid conditions
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from funnel_cli.arrays import Array, diagonal_matrices, diagonals
+from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
+from funnel_cli.synthesis import conditions
+from funnel_cli.synthesis.certified import invariance, limits
+from funnel_cli.synthesis.certified.grid import SPANS
+from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.limits import Labelled
+from funnel_cli.synthesis.certified.setting import SLACK
+from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
+from funnel_cli.verify.certificate import Certificate
+
+# The weight of costs that only break ties: least feedback, and no drift where nothing bounds Q.
+TIE_BREAK = 2e-3
+AMPLE_SHARE = 1.1  # `reach` aims past the demands, so that the next program has an interior
+MOST_SHARE_GROWTH = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    u: Unknowns
+
+    @cached_property
+    def theta(self) -> Variable:
+        return limits.curvature_shares(self.u)
+
+    @cached_property
+    def labelled(self) -> list[Labelled]:
+        u, grid = self.u, self.u.setting.grid
+        demands = conditions.lower_bounds(grid.problem, u.nodes, SLACK)
+        ellipsoids = conditions.upper_bounds(grid.problem, u.nodes, SLACK)
+        ellipsoids += [self._at_share(blocks) for blocks in demands]
+        named = [(blocks, grid.t[blocks.terms[0].index]) for blocks in ellipsoids]
+        named += [
+            (blocks, np.repeat(grid.middle, len(blocks.constant) // grid.count))
+            for blocks in invariance.pole_limit(u)
+        ]
+        return [
+            *[Labelled(b, [b.name] * len(t) * b.name.startswith("funnel."), t) for b, t in named],
+            *limits.straight_limits(u),
+            *limits.bending_limits(u, self.theta),
+        ]
+
+    def _at_share(self, demand: Blocks) -> Blocks:
+        floor = demand.constant * self.u.setting.at.share**2
+        margin = -SLACK * np.eye(floor.shape[-1])
+        if not self.u.share.rows:
+            return replace(demand, constant=floor + margin)
+        term = entries(self.u.share, demand.terms[0].index, {1: floor})
+        return Blocks(demand.name, 0 * floor + margin, (*demand.terms, term))
+
+    def _share_chain(self) -> list[Blocks]:
+        """The share falls from node to node, so the last is the least; each has its square."""
+        share, k = self.u.share, self.u.nodes.all
+        if not share.rows:
+            return []
+        one, swap = np.ones((1, 1)), np.array([[0.0, 1.0], [1.0, 0.0]])
+        most = min(AMPLE_SHARE / self.u.setting.at.share, MOST_SHARE_GROWTH)
+        falls = [entries(share, k[:-1], {0: one}), entries(share, k[1:], {0: -one})]
+        square = entries(share, k, {0: swap, 1: np.diag([0.0, 1.0])})
+        return [
+            family("share falls", np.zeros((len(k) - 1, 1, 1)), falls),
+            family("share", conditions.repeated(np.diag([1.0, 0.0]), len(k)), [square]),
+            family("enough", np.ones((len(k), 1, 1)), [entries(share, k, {1: -one / most**2})]),
+        ]
+
+    def _objective(self) -> tuple[dict[str, Array], Blocks | None]:
+        u, problem, scale = self.u, self.u.setting.grid.problem, self.u.setting.scale
+        nodes, nx = u.nodes, problem.nx
+        cost, log_det = (
+            ({}, None) if u.share.rows else conditions.objective(problem, nodes, scale[:nx])
+        )
+        weight = TIE_BREAK / len(nodes.t)
+        # Where a half-width has outgrown its natural scale, it pays in proportion to its size.
+        excess = weight / (diagonals(nodes.guess) + (30 * scale[:nx]) ** 2)
+        cost["Q"] = cost.get("Q", 0) + nodes.root.mT @ diagonal_matrices(excess) @ nodes.root
+        paid = nodes.input_scale**2 / (
+            nodes.input_scale**2 + (1e-2 * u.setting.at.share * scale[nx:]) ** 2
+        )
+        cost["R"] = diagonal_matrices(weight * np.maximum(paid, 1e-3))
+        if u.share.rows:
+            cost["share"] = np.zeros(u.share.shape)
+            cost["share"][-1, 0] = -2.0 * nx
+        return cost, log_det
+
+    @cached_property
+    def program(self) -> Program:
+        u = self.u
+        families = [
+            *invariance.invariance(u),
+            *invariance.moving_rates(u),
+            limits.input_covering(u),
+            *limits.growth_limit(u),
+            *limits.inside_region(u),
+            *[limit.blocks for limit in self.labelled],
+            *self._share_chain(),
+        ]
+        # Variables are told apart by name, and each is declared once.
+        variables: dict[str, Variable] = {}
+        for blocks in families:
+            for term in blocks.terms:
+                variables.setdefault(term.variable.name, term.variable)
+        return Program(tuple(variables.values()), tuple(families), *self._objective())
+
+    def _value(self, solution: Solution, variable: Variable) -> Array:
+        return solution.values[variable.name] if variable.rows else np.zeros(variable.shape)
+
+    def iterate(self, solution: Solution) -> Iterate:
+        """The point of the search at this solution."""
+        u, at = self.u, self.u.setting.at
+        Q, Y = u.nodes.recover(solution)
+        R = solution.values["R"] * u.nodes.input_scale[:, :, None] * u.nodes.input_scale[:, None, :]
+        multipliers = invariance.flow_multipliers(u)
+        M = self._value(solution, multipliers.M) * multipliers.M_scale
+        new = replace(at, cover=np.block([[Q, Y.mT], [Y, (R + R.mT) / 2]]), M=M)
+        if u.s.rows:
+            # A region wider than the funnel only loosens Γ, but a little room steadies the next step.
+            widths = new.widths[:, at.grid.structure.bounded]
+            asked = at.region.value * np.sqrt(solution.values["s"])
+            region = np.minimum(asked, np.maximum(1.05 * widths, at.region.value / 10))
+            new = replace(new, region=at.region.moved_to(region))
+        if u.free_rates:
+            rates = at.rates.value.copy()
+            rates[:, u.free_rates] *= solution.values["rates"][:, ::2]
+            with np.errstate(invalid="ignore"):
+                new = replace(new, rates=at.rates.moved_to(rates))
+        if u.share.rows:
+            new = replace(new, share=at.share * float(solution.values["share"][-1, 0]))
+        return new
+
+    def certificate(self, solution: Solution) -> Certificate:
+        u, setting, grid = self.u, self.u.setting, self.u.setting.grid
+        g, nx = grid.structure.g, grid.problem.nx
+        flow, rate = invariance.flow_multipliers(u), invariance.rate_multipliers(u)
+        limited = np.s_[:, : None if grid.problem.max_rate else 0]
+        bulge = np.full((grid.count, len(g.rows)), SLACK / 100)
+        bulge[:, limits.bending(setting)] = self._value(solution, self.theta)
+
+        def unscaled(variable: Variable, scale: Array) -> Array:
+            return solution.values.get(variable.name, 1.0) * scale
+
+        return Certificate(
+            pieces=grid.pieces,
+            spans=np.array(float(SPANS)),
+            slices=np.array(float(grid.slices)),
+            region=setting.at.region.value,
+            slope=setting.model.slope,
+            frame=setting.model.frame,
+            D=unscaled(flow.D, flow.D_scale),
+            M=unscaled(flow.M, flow.M_scale),
+            lambda_w=setting.at.rates.value[:, 0],
+            epsilon=setting.at.rates.value[:, 1:] * setting.residual_shares,
+            decay=np.array(setting.decay),
+            R=self.iterate(solution).cover[:, nx:, nx:],
+            normal=grid.constraints.gradient.mid,
+            bulge=bulge * setting.room.least_margin[:, g.rows],
+            plane=setting.room.plane,
+            rate_D=unscaled(rate.D, rate.D_scale)[limited],
+            rate_M=unscaled(rate.M, rate.M_scale)[limited],
+        )

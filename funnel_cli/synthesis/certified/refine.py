@@ -1,0 +1,123 @@
+"""Splitting intervals and pieces where the duals say that their length costs the most.
+
+A finer grid admits the same funnel, so refining never loses anything.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Indices, diagonals
+from funnel_cli.solvers.program import Solution
+from funnel_cli.synthesis.certified.grid import Grid
+from funnel_cli.synthesis.certified.invariance import flow_multipliers
+from funnel_cli.synthesis.certified.program import Formulation
+from funnel_cli.synthesis.mesh import input_jumps, snap
+
+# pieces × block size, which keeps one solve near a second at any state dimension.
+WORK = 1400
+MOST_PIECES = 800
+
+
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """First-order estimates of what each length costs, as a share of Q in every direction."""
+
+    intervals: Array
+    pieces: Array
+
+    @property
+    def total(self) -> float:
+        return float(self.intervals.sum() + self.pieces.sum())
+
+
+def _interval_losses(formulation: Formulation, solution: Solution) -> Array:
+    """Q̇ is constant on an interval, so the inequality binds at one time and is slack at the others."""
+    setting, grid = formulation.u.setting, formulation.u.setting.grid
+    nx = grid.problem.nx
+    S = formulation.program.constraints[0].evaluate(solution.values)
+    side = S[:, nx:, :nx]
+    slack = S[:, :nx, :nx] - side.mT @ np.linalg.pinv(S[:, nx:, nx:], hermitian=True) @ side
+    dual = solution.duals["invariance"][:, :nx, :nx]
+    # From each piece's own whitening to that of its interval's first node.
+    common = setting.at.whiten @ setting.nodes.root[grid.interval]
+    back = np.linalg.inv(common)
+    weight = (np.diff(grid.pieces) / grid.step)[:, None, None]
+    slack = back @ slack.reshape(-1, 3, nx, nx).mean(axis=1) @ back.mT * weight
+    dual = common.mT @ dual.reshape(-1, 3, nx, nx).sum(axis=1) @ common
+    first = np.searchsorted(grid.interval, np.arange(len(grid.t) - 1))
+    return (np.add.reduceat(slack, first) * np.add.reduceat(dual, first)).sum(axis=(1, 2))
+
+
+def _piece_losses(formulation: Formulation, solution: Solution) -> Array:
+    """Γ and each limit's bound are the worst over a piece, and the region the widest."""
+    setting, grid = formulation.u.setting, formulation.u.setting.grid
+    losses = np.zeros(grid.count)
+    if "slopes" in solution.duals:
+        multipliers, model = flow_multipliers(formulation.u), setting.model
+        rows, dual = multipliers.D.rows, solution.duals["slopes"]
+        if dual.shape[-1] > rows:
+            price = -2 * dual[:, :rows, rows:]
+        else:
+            price = 2 * dual @ (model.gamma * multipliers.unit * solution.values["M"][:, None, :])
+        squares = diagonals(setting.at.cover_at_ends)[..., grid.structure.bounded]
+        narrowing = 1 - np.sqrt(squares.mean(axis=1) / squares.max(axis=1))
+        kept = 1 - narrowing.sum(axis=1) / max(narrowing.shape[1], 1)
+        excess = (model.gamma - model.instant_gamma * kept[:, None, None]) * multipliers.unit
+        losses += (price * excess).sum(axis=(1, 2))
+    for limit in formulation.labelled:
+        if limit.piece is not None:
+            np.add.at(losses, limit.piece, solution.duals[limit.blocks.name][:, 0, 0] * limit.waste)
+    return losses
+
+
+def losses_of(formulation: Formulation, solution: Solution) -> Losses:
+    problem = formulation.u.setting.grid.problem
+    intervals = _interval_losses(formulation, solution) * (problem.intervals is None)
+    pieces = _piece_losses(formulation, solution)
+    return Losses(intervals.clip(0) / problem.nx, pieces.clip(0) / problem.nx)
+
+
+def _parts(loss: Array, threshold: float) -> Indices:
+    """1, 2 or 4: a loss l falls to l/n in n parts, and each new part must gain `threshold`."""
+    return np.select([loss / 8 > threshold, loss / 2 > threshold], [4, 2], 1)
+
+
+def _counts(grid: Grid, losses: Losses, threshold: float) -> tuple[Indices, Indices]:
+    """Into how many parts each interval and each piece is cut."""
+    of_interval = _parts(losses.intervals, threshold)
+    share = np.diff(grid.pieces) / grid.step
+    forced = (of_interval[grid.interval] * share + 0.37).astype(int)
+    return of_interval, np.maximum(_parts(losses.pieces, threshold), forced)
+
+
+def _cut(edges: Array, parts: Indices) -> tuple[Array, Array]:
+    """The new points that cut each span of `edges` into equal parts, and those parts' lengths."""
+    owner = np.repeat(np.arange(len(parts)), parts - 1)
+    rank = np.arange(len(owner)) - np.searchsorted(owner, owner) + 1
+    length = (np.diff(edges) / parts)[owner]
+    return edges[owner] + rank * length, length
+
+
+def refined(grid: Grid, losses: Losses, accuracy: float) -> Grid | None:
+    """A grid whose losses total about `accuracy`, or the best affordable; None if not worth it."""
+    size = grid.problem.nx + len(grid.structure.f.columns)
+    budget = max(
+        min(WORK // size, MOST_PIECES), 2 * (len(grid.t) - 1) * (grid.problem.intervals is not None)
+    )
+    budget = min(budget, 2.5 * grid.count)  # in stages, since the losses move as the funnel does
+    best = None
+    for threshold in losses.total * 0.9 ** np.arange(1, 120):
+        of_interval, of_piece = _counts(grid, losses, threshold)
+        if of_piece.sum() > budget:
+            break
+        left = np.sum(losses.intervals / of_interval) + np.sum(losses.pieces / of_piece)
+        best = (of_interval, of_piece) if losses.total - left > accuracy / 4 else None
+        if left < 0.7 * accuracy:
+            break
+    if best is None or losses.total < accuracy:
+        return None
+    points, length = _cut(grid.pieces, best[1])
+    pieces = np.union1d(grid.pieces, snap(points, input_jumps(grid.nominal), 0.37 * length))
+    t = np.union1d(grid.t, snap(_cut(grid.t, best[0])[0], pieces, np.inf))
+    return Grid(grid.structure, grid.nominal, t, pieces).workable()

@@ -1,0 +1,107 @@
+"""The variables of the certified program, each scaled so that 1 is the expected value."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from funnel_cli.arrays import Array, Indices
+from funnel_cli.solvers.program import Blocks, Combination, Term, Variable
+from funnel_cli.synthesis.certified.setting import Setting
+from funnel_cli.synthesis.conditions import Nodes
+
+# exact:  the region and the rates are fixed, and a solution is a certificate.
+# free:   they move too, under a first-order model, and a solution is the next point of the search.
+# reach:  like free, but the aim is the largest share of the demands that can be met.
+Mode = Literal["exact", "free", "reach"]
+DISTURBANCE, RESIDUAL = 0, 1  # the columns of `Iterate.rates`
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    setting: Setting
+    mode: Mode
+    free_rates: tuple[int, ...]  # which of DISTURBANCE and RESIDUAL may move
+
+    @property
+    def nodes(self) -> Nodes:
+        return self.setting.nodes
+
+    @cached_property
+    def pieces(self) -> Indices:
+        return np.arange(self.setting.grid.count)
+
+    def per_piece(self, name: str, size: int) -> Variable:
+        return Variable(name, "diagonal", size, size, self.setting.grid.interval)
+
+    @cached_property
+    def R(self) -> Variable:
+        nu = self.setting.grid.problem.nu
+        return Variable("R", "symmetric", nu, nu, self.nodes.all)
+
+    @cached_property
+    def s(self) -> Variable:
+        """(r / r_now)², of no size when the region is fixed."""
+        return self.per_piece(
+            "s", len(self.setting.grid.structure.bounded) * (self.mode != "exact")
+        )
+
+    @cached_property
+    def rates(self) -> Variable:
+        """For each free rate: the rate, then (share² / rate)."""
+        return self.per_piece("rates", 2 * len(self.free_rates))
+
+    @cached_property
+    def share(self) -> Variable:
+        """The share of the demands and its square, copied at every node to keep the chain."""
+        size = 2 * (self.mode == "reach")
+        return Variable("share", "diagonal", size, size, self.nodes.all)
+
+    def cover(self, piece: Indices, t: Array, a: Array) -> list[Term]:
+        """−a [Q Yᵀ; Y R] aᵀ at times t of the given pieces, for a of shape (blocks, size, nx+nu)."""
+        nodes, nx = self.nodes, self.setting.grid.problem.nx
+        x, u = a[..., :nx], a[..., nx:]
+        terms = []
+        for k, weight in nodes.blend(self.setting.grid.interval[piece], t):
+            scaled = u * nodes.input_scale[k, None, :]
+            terms += [nodes.q(k, -weight * x / 2, x.mT)] * bool(x.any())
+            terms += [nodes.y(k, -weight * u, x.mT)] * bool(x.any() and u.any())
+            terms += [Term(self.R, k, -weight * scaled / 2, scaled.mT)] * bool(u.any())
+        return terms
+
+
+def on_diagonal(variable: Variable, index: Indices, factor: Array) -> Term:
+    """factor @ diag(variable) @ factorᵀ."""
+    return Term(variable, index, factor / 2, factor.mT)
+
+
+def entries(variable: Variable, index: Indices, matrices: dict[int, Any]) -> Combination:
+    """Σ variable[index, i] · matrices[i]."""
+    shape = np.broadcast_shapes(*map(np.shape, matrices.values()))[-2:]
+    basis = np.zeros((len(index), variable.rows, *shape))
+    for i, matrix in matrices.items():
+        basis[:, i] = matrix
+    return Combination(variable, index, basis)
+
+
+def picked(
+    variable: Variable, index: Indices, entry: Indices, factor: Array | float
+) -> Combination:
+    """factor · variable[index, entry], as 1 × 1 blocks."""
+    basis = np.eye(variable.rows)[entry] * np.reshape(factor, (-1, 1))
+    return Combination(variable, index, basis[..., None, None])
+
+
+def within(variable: Variable, entry: Indices, low: Array, high: Array) -> Blocks:
+    """low ≤ variable[:, entry] ≤ high, for bounds of shape (count, len(entry))."""
+    side, index, i = np.indices((2, *low.shape)).reshape(3, -1)
+    sign = 1.0 - 2 * side
+    constant = -sign * np.stack([low, high]).ravel()
+    term = picked(variable, index, entry[i], sign)
+    return Blocks(f"range of {variable.name}", constant[:, None, None], (term,))
+
+
+def family(name: str, constant: Array, terms: list[Any]) -> Blocks:
+    """Blocks without the terms whose variable has no size."""
+    return Blocks(name, constant, tuple(term for term in terms if term.variable.rows))
