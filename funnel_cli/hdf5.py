@@ -1,9 +1,11 @@
 """Reading an HDF5 file that anyone may have written: nothing outside it, and nothing huge."""
 
+import mmap
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -14,9 +16,10 @@ from funnel_cli.errors import InputError
 MAX_BYTES = 2**29  # of all that is read from one file, uncompressed
 MAX_OBJECTS = 10_000
 
+_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
 _REMEDY = "Copy the file again, or make a new one with `funnel synth`."
 # h5py maps the library's complaints about a damaged file onto all of these.
-_DAMAGE = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
+_DAMAGE = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, SystemError)
 
 
 class Reader:
@@ -27,14 +30,17 @@ class Reader:
         self._file = file
         self._allowance = MAX_BYTES
         self._objects = 0
-        file.visititems_links(self._admit)
+        if cause := file.visititems_links(self._objection):
+            raise self.error(cause)
 
-    def _admit(self, key: str, link: object) -> None:
+    def _objection(self, key: str, link: object) -> str | None:
+        """Returned rather than raised, since h5py cannot pass an exception out of its walk."""
         self._objects += 1
         if self._objects > MAX_OBJECTS:
-            raise self.error(f"it holds more than {MAX_OBJECTS} objects, which no result does")
+            return f"it holds more than {MAX_OBJECTS} objects, which no result does"
         if isinstance(link, h5py.ExternalLink):
-            raise self.error(f"/{key} links to another file, but a result must stand alone")
+            return f"/{key} links to another file, but a result must stand alone"
+        return None
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.name}: {cause}. {_REMEDY}")
@@ -120,6 +126,24 @@ class Reader:
         return [s.decode("utf-8", "replace") if isinstance(s, bytes) else str(s) for s in items]
 
 
+def _check_string_heaps(stream: BinaryIO) -> None:
+    """Raises ValueError on a zeroed stretch of a global heap, where libhdf5 would loop forever.
+
+    A crash or an unfinished download leaves such stretches. A heap is a 16-byte header ending in
+    its size, then objects whose 16-byte headers hold an index (0 for free space) and a size.
+    """
+    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start = -1
+        while 0 <= (start := data.find(_HEAP_SIGNATURE, start + 1)) <= len(data) - 16:
+            end = min(start + struct.unpack_from("<8xQ", data, start)[0], len(data))
+            position = start + 16
+            while position + 16 <= end:
+                index, size = struct.unpack_from("<H6xQ", data, position)
+                if index == size == 0:
+                    raise ValueError("a global heap holds free space of no size")
+                position += 16 + -(-size // 8) * 8 if index else size
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[Reader]:
     if not path.is_file():
@@ -132,6 +156,7 @@ def reading(path: Path) -> Iterator[Reader]:
     try:
         # Through a Python stream HDF5 takes no lock, which network drives often refuse.
         with stream, h5py.File(stream, "r") as file:
+            _check_string_heaps(stream)
             yield Reader(file, str(path))
     except _DAMAGE as error:
         if not h5py.is_hdf5(path):

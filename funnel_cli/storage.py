@@ -18,6 +18,7 @@ from funnel_cli.arrays import Array
 from funnel_cli.errors import CheckFailed, InputError
 from funnel_cli.files import PathLike, atomic_write
 from funnel_cli.integrity import find_corruption
+from funnel_cli.problem import parse_problem
 from funnel_cli.problem.types import Problem, Source
 from funnel_cli.result import Funnel, Guarantee, SweepPoint
 from funnel_cli.trajectory.nominal import Nominal
@@ -118,10 +119,9 @@ def _check_format(file: hdf5.Reader) -> None:
 
 
 def _read_problem(file: hdf5.Reader) -> Problem:
-    from funnel_cli.problem import parse_problem
-
+    text = file.text("problem")
     try:
-        problem = parse_problem(file.text("problem"), name=Path(file.name).stem)
+        problem = parse_problem(text, name=Path(file.name).stem)
     except InputError as error:
         raise InputError(f"{file.name}: cannot read the stored /problem: {error}") from error
     for key, names in (("states", problem.states), ("inputs", problem.inputs)):

@@ -59,7 +59,7 @@ def gather(funnel: Funnel) -> Facts:
     pole, pole_time = measures.fastest_pole(funnel)
     aspect = measures.entry_aspect(funnel)
     stopped = _note(funnel, "stopped", str, None)
-    noted = _note(funnel, "warnings", lambda lines: tuple(map(str, lines)), ())
+    noted: tuple[str, ...] = _note(funnel, "warnings", lambda lines: tuple(map(str, lines)), ())
     return Facts(
         name=problem.name,
         guarantee=funnel.guarantee,

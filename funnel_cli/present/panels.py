@@ -1,0 +1,106 @@
+"""Panels against time or λ_w. Each function draws on the axes that it is given."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from funnel_cli.arrays import Array
+from funnel_cli.present import measures, style
+from funnel_cli.present.limits import signal_limits
+from funnel_cli.result import Funnel
+from funnel_cli.validation.dlmi import largest_eigenvalue
+from funnel_cli.validation.margins import Margin
+from funnel_cli.validation.simulate import Runs
+
+_NEAR = 1.0  # a limit within this many heights of the band is brought into view
+
+
+def signal_times(funnel: Funnel) -> Array:
+    """The drawing grid, with both sides of each break if there are few enough to see ū's steps."""
+    t, breaks = measures.time_grid(funnel), funnel.nominal.breaks[1:-1]
+    if len(breaks) > len(t):
+        return t
+    return np.union1d(t, [breaks, np.nextafter(breaks, -np.inf)])
+
+
+def draw_signal(axes: Axes, funnel: Funnel, index: int, runs: Runs | None) -> None:
+    """The band that the state or input z[index] stays in, against its limits."""
+    t, problem = signal_times(funnel), funnel.problem
+    centre = funnel.nominal.point(t, 0)[:, index]
+    width = np.hstack(
+        [measures.state_half_widths(funnel, t), measures.input_half_widths(funnel, t)]
+    )[:, index]
+    low, high = centre - width, centre + width
+    axes.fill_between(t, low, high, facecolor=style.TUBE, linewidth=0, label="funnel")
+    axes.plot(t, low, t, high, color=style.EDGE, linewidth=0.7)
+    axes.plot(t, centre, color=style.NOMINAL, label="nominal", zorder=4)
+
+    height = float(high.max() - low.min()) or 1.0
+    for limit in signal_limits(funnel, index, t, height):
+        near = np.nanmin(np.abs(limit - centre) - width) <= _NEAR * height
+        if near:
+            axes.plot(t, limit, "--", color=style.LIMIT, linewidth=1.1, label="limit", zorder=5)
+    axes.set(xlim=t[[0, -1]], ylim=axes.get_ylim(), ylabel=style.label(problem.names[index], 24))
+    if runs is not None:
+        _draw_runs(axes, runs.t, np.concatenate([runs.x, runs.u], axis=-1)[..., index])
+
+
+def _draw_runs(axes: Axes, t: Array, values: Array) -> None:
+    axes.plot(t, values.T, **style.faint(len(values)))[0].set_label("runs")
+
+
+def draw_values(axes: Axes, runs: Runs) -> None:
+    """V along each run, which must stay at or below 1."""
+    _draw_runs(axes, runs.t, runs.V)
+    axes.axhline(1, color=style.LIMIT, linestyle="--", linewidth=1.1, label="limit")
+    top = 1.08 * np.clip(np.nanmax(runs.V), 1, 5)
+    axes.set(xlim=runs.t[[0, -1]], ylim=(0, top), xlabel="t", ylabel="V")
+    axes.set_title(f"V along {len(runs.V)} runs from the entry's surface")
+
+
+def draw_margin(axes: Axes, margin: Margin) -> None:
+    axes.plot(margin.t, margin.value, color=style.EDGE, label="least margin over the funnel")
+    axes.axhline(0, color=style.LIMIT, linestyle="--", linewidth=1.1, label="limit")
+    axes.set(xlim=margin.t[[0, -1]], title=style.label(margin.label, 36))
+
+
+def draw_sweeps(axes: Axes, funnels: Mapping[str, Funnel]) -> None:
+    """Cost against λ_w. Values that gave no funnel are crosses along the top."""
+    for i, (name, funnel) in enumerate(funnels.items()):
+        values, costs = np.array(sorted((p.lambda_w, p.cost) for p in funnel.sweep)).T
+        colour, failed = f"C{i}", values[~np.isfinite(costs)]
+        axes.plot(values, costs, "o-", color=colour, markersize=4, label=style.series(name))
+        axes.plot(funnel.lambda_w, funnel.cost, "*", color=colour, markersize=13)
+        along_top = axes.get_xaxis_transform()
+        axes.plot(failed, np.full(len(failed), 0.98 - 0.03 * i), "x", c=colour, transform=along_top)
+    axes.plot([], [], "*", color=style.OBSTACLE, markersize=10, label="kept")
+    tried = [point for funnel in funnels.values() for point in funnel.sweep]
+    if not np.isfinite([point.cost for point in tried]).all():
+        axes.plot([], [], "x", color=style.OBSTACLE, label="no funnel")
+    least, most = min(p.lambda_w for p in tried), max(p.lambda_w for p in tried)
+    if 0 < 10 * least < most:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 1e3 * least else (1,)))
+        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))  # the default needs mathtext
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.margins(y=0.12)
+    axes.set(xlabel="λ_w", ylabel="cost", title="Cost against λ_w (lower is better)")
+
+
+def has_dlmi(funnel: Funnel) -> bool:
+    return largest_eigenvalue(funnel, funnel.t[:1]) is not None
+
+
+def draw_dlmi(axes: Axes, funnels: Mapping[str, Funnel]) -> None:
+    """The DLMI's largest eigenvalue, which must not rise above zero between the marked nodes."""
+    for name, funnel in funnels.items():
+        t = measures.time_grid(funnel, 800)
+        values = largest_eigenvalue(funnel, t)
+        assert values is not None
+        nodes = np.searchsorted(t, funnel.t).tolist()
+        axes.plot(t, values, marker="o", markevery=nodes, markersize=3, label=style.series(name))
+    axes.axhline(0, color=style.LIMIT, linestyle="--", linewidth=1.1, label="limit")
+    axes.margins(x=0)
+    axes.set(xlabel="t", ylabel="largest eigenvalue", title="The DLMI holds at or below zero")
