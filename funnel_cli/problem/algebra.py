@@ -24,6 +24,7 @@ from funnel_cli.problem.wording import Mistake
 PRECISE = mpmath.MPContext()
 PRECISE.dps = 120
 _NOISE = PRECISE.mpf(10) ** -100  # a sum this small beside its terms has cancelled
+_LARGEST = PRECISE.mpf(sys.float_info.max)
 _BITS = limits.DIGITS * math.log2(10)
 
 
@@ -76,12 +77,12 @@ class Algebra:
 
     def add(self, *terms: sp.Expr) -> sp.Expr:
         self.spend(sum(len(sp.Add.make_args(term)) for term in terms))
-        _check_digits(sum(map(_bits, {term.as_coeff_Mul()[0].q for term in terms})) / 10)
+        _check_digits(sum(map(bits, {term.as_coeff_Mul()[0].q for term in terms})) / 10)
         return self.checked(sp.Add(*terms))
 
     def mul(self, *factors: sp.Expr) -> sp.Expr:
         self.spend(sum(len(factor.args) or 1 for factor in factors))
-        _check_digits(sum(_bits(factor.as_coeff_Mul()[0]) for factor in factors) / 10)
+        _check_digits(sum(bits(factor.as_coeff_Mul()[0]) for factor in factors) / 10)
         return self.checked(self._without_squared_roots(sp.Mul(*factors)))
 
     def neg(self, a: sp.Expr) -> sp.Expr:
@@ -93,12 +94,13 @@ class Algebra:
     def dot(self, a: Iterable[sp.Expr], b: Iterable[sp.Expr]) -> sp.Expr:
         pairs = list(zip(a, b, strict=True))
         self.spend(len(pairs) // 10)
-        return self.add(*(self.mul(x, y) for x, y in pairs if x != 0 and y != 0))
+        zero = sp.S.Zero
+        return self.add(*(self.mul(x, y) for x, y in pairs if x is not zero and y is not zero))
 
     def whole_power(self, base: sp.Expr, exponent: int) -> sp.Expr:
         self.spend(len(base.args) or 1)
         check_exponent(exponent)
-        _check_digits(_bits(base.as_coeff_Mul()[0]) * abs(exponent) / 2)
+        _check_digits(bits(base.as_coeff_Mul()[0]) * abs(exponent) / 2)
         if exponent < 0 and self.value(base) == 0:
             raise Mistake("divides by zero. Check the parameters in the divisor.")
         return self.checked(self._without_squared_roots(sp.Pow(base, exponent)))
@@ -150,7 +152,8 @@ class Algebra:
         if e.is_Symbol:
             return Facts(1, 1, frozenset([e]), frozenset(), None)
         if e.is_Rational:
-            _check_digits(_bits(e))
+            _check_digits(bits(e))
+            self.spend(bits(e) // 500)
             return self._combined((), PRECISE.mpf(int(e.p)) / int(e.q))
         if e.is_Pow:
             check_exponent(e.exp)
@@ -181,7 +184,7 @@ class Algebra:
                 f"passes the limit of {limits.SIZE:,} operations in one expression once its "
                 "definitions are substituted. Simplify it."
             )
-        if value is not None and abs(value) > sys.float_info.max:
+        if value is not None and abs(value) > _LARGEST:
             raise Mistake(
                 "has a constant too large for floating point, whose limit is 1.8e308. "
                 "Check its exponents, or choose other units."
@@ -209,13 +212,13 @@ class Algebra:
         return e.func(*parts, evaluate=False)
 
 
-def _bits(number: sp.Rational | int) -> int:
+def bits(number: sp.Rational | int) -> int:
     return max(int(number.numerator).bit_length(), int(number.denominator).bit_length())
 
 
-def _check_digits(bits: float) -> None:
+def _check_digits(length: float) -> None:
     """Estimates made before an operation are divided down: they only have to keep it quick."""
-    if bits > _BITS:
+    if length > _BITS:
         raise Mistake(
             f"makes an exact number with more than the limit of {limits.DIGITS:,} digits. "
             "Check its exponents, or write the number rounded."

@@ -5,7 +5,7 @@ They become YAML and are read like any file, so that a saved result holds its wh
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -20,7 +20,7 @@ from funnel_cli.problem.rendering import name_of, rendered
 from funnel_cli.problem.types import Problem, Samples, Source
 from funnel_cli.problem.wording import Mistake, shortened
 
-Names = Iterable[sp.Symbol | str] | sp.Symbol | str
+Names: TypeAlias = Iterable[sp.Symbol | str] | sp.Symbol | str
 
 _BUILT = Origin("build_problem")
 

@@ -38,7 +38,9 @@ def _labelled_sides(evaluator: Evaluator) -> Iterator[tuple[str, Side]]:
         lower, upper = evaluator.value(small), evaluator.value(large)
         excesses = entrywise(algebra.sub, "compares", lower, upper)
         _check_variables(evaluator, list(excesses.flat))
-        flipped = all(algebra.value(e) is not None for e in lower.flat)
+        # A label leads with what varies, and otherwise keeps the order in which it was written.
+        fixed = [all(algebra.value(e) is not None for e in side.flat) for side in (lower, upper)]
+        flipped = fixed[0] if any(fixed) else large.col_offset < small.col_offset
         for i, excess in enumerate(excesses.flat):
             sides = list(islice(smooth_sides(algebra, excess), limits.CONSTRAINTS + 1))
             labels = _labels(evaluator.syntax, small, large, flipped, sides)

@@ -92,13 +92,17 @@ def _check_size(text: str, place: Callable[[int], str]) -> None:
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
-        _check_limits(place(event.start_mark.line + 1), depth, count // 2, aliases)
+        line = event.start_mark.line + 1 if event.start_mark else 1
+        _check_limits(place(line), depth, count // 2, aliases=aliases)
 
 
-def _check_limits(place: str, depth: int, entries: int, aliases: int = 0) -> None:
+def _check_limits(
+    place: str, depth: int, entries: int, *, aliases: int = 0, characters: int = 0
+) -> None:
     for count, limit, what in (
         (depth, limits.NESTING, "levels of nesting"),
         (entries, limits.ENTRIES, "values, with aliases expanded"),
+        (characters, limits.FILE_BYTES, "characters, with aliases expanded"),
         (aliases, limits.ALIASES, "aliases"),
     ):
         if count > limit:
@@ -120,6 +124,10 @@ def _syntax_error(
     line = lines[number - 1]
     if re.match(r" *\t", line):
         remedy = "Indent with spaces, not tabs."
+    elif "depth" in (error.problem or ""):
+        remedy = f"The limit is {limits.NESTING} levels of nesting."
+    elif re.search(r":\s+(- |[*@])", line):
+        remedy = 'Put a value in quotes if it starts with "- ", "*" or "@".'
     elif "document" in context:
         remedy = "Keep one problem in each file."
     elif "quoted" in context:
@@ -143,7 +151,7 @@ class _Converter:
 
     def __init__(self, place: Callable[[int], str]) -> None:
         self._place = place
-        self._count = 0
+        self._count = self._characters = 0
 
     def _where(self, node: yaml.Node) -> str:
         return self._place(node.start_mark.line + 1)
@@ -151,22 +159,29 @@ class _Converter:
     def entry(self, node: yaml.Node, depth: int, place: str = "") -> Entry:
         place = place or self._where(node)
         self._count += 1
-        _check_limits(place, depth, self._count)
+        self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        _check_limits(place, depth, self._count, characters=self._characters)
         if node.tag == "tag:yaml.org,2002:null":
             return Entry("", place)
         if node.tag not in _TAGS:
             raise InputError(f"{place}: the YAML tag {quoted(node.tag)} is not allowed. Remove it.")
         if isinstance(node, yaml.ScalarNode):
+            if re.search("[\0\ud800-\udfff]", node.value):
+                raise InputError(f"{place}: {quoted(node.value)} is not text. Remove its escapes.")
             return Entry(Quoted(node.value) if node.style else node.value, place)
         if isinstance(node, yaml.SequenceNode):
             return Entry([self.entry(item, depth + 1) for item in node.value], place)
         return Entry(self._mapping(node, depth + 1), place)
 
-    def _mapping(self, node: yaml.Node, depth: int) -> dict[str, Entry]:
+    def _mapping(self, node: Any, depth: int) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
         for key_node, value_node in node.value:
             place = self._where(key_node)
             key = _key_text(self.entry(key_node, depth))
+            if node.flow_style and key.isdecimal() and value_node.value == "":
+                raise InputError(
+                    f'{place}: a comma cuts a number before {quoted(key)}. Write 0.5, not "0,5".'
+                )
             if key in entries:
                 raise InputError(
                     f"{place}: the key {quoted(key)} is a duplicate of the one at "
@@ -178,7 +193,7 @@ class _Converter:
 
 def _key_text(key: Entry) -> str:
     """A key as text. `[a, b]` is another way to write `a, b`."""
-    parts = key.data() if isinstance(key.value, list) else [key.value]
+    parts: list[Any] = key.data() if isinstance(key.value, list) else [key.value]
     if not all(isinstance(part, str) for part in parts):
         raise InputError(f"{key.place}: a key must be a name. Check the brackets on this line.")
     return ", ".join(parts).strip()

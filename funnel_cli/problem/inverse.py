@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from funnel_cli.problem import limits
-from funnel_cli.problem.algebra import Algebra
+from funnel_cli.problem.algebra import Algebra, bits
 from funnel_cli.problem.matrices import Value, array, diag, entrywise, matmul, shapes
 from funnel_cli.problem.wording import Mistake
 
@@ -29,7 +29,7 @@ def solve(algebra: Algebra, matrix: Value, right: Value) -> Value:
     result = np.empty(right.shape, dtype=object)
     for rows in _blocks(matrix):
         block = matrix[np.ix_(rows, rows)]
-        if all(entry.is_Rational for entry in block.flat):
+        if all(entry.is_Rational for entry in block.ravel().tolist()):
             result[rows] = matmul(algebra, _numeric_inverse(algebra, block), right[rows])
         else:
             adjugate, determinant = _cofactors(algebra, block)
@@ -69,7 +69,7 @@ def _numeric_inverse(algebra: Algebra, block: Value) -> Value:
         rows[j] = [algebra.checked(entry / rows[j][j]) for entry in rows[j]]
         for i, row in enumerate(rows):
             if i != j and row[j] != 0:
-                algebra.spend(n)
+                algebra.spend(n // 2 + n * bits(row[j]) // 600)
                 rows[i] = [a - row[j] * b if b else a for a, b in zip(row, rows[j], strict=True)]
     return array([algebra.checked(entry) for row in rows for entry in row[n:]], (n, n))
 

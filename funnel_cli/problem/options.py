@@ -139,7 +139,9 @@ def _range(section: schema.RangeSection, reader: Reader) -> list[float]:
 
 
 def read_method(written: Any, reader: Reader) -> Certified | Lipschitz:
-    section = schema.MethodSection(name=written) if isinstance(written, str) else written
+    section = schema.MethodSection.model_validate(
+        {"name": written} if isinstance(written, str) else written
+    )
     if section.name == "certified":
         for option in sorted(section.model_fields_set - {"name"})[:1]:
             raise reader.error(

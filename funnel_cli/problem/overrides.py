@@ -5,6 +5,8 @@ import re
 from funnel_cli.errors import InputError
 from funnel_cli.problem import limits
 from funnel_cli.problem.document import Entry, is_null, read_document
+from funnel_cli.problem.structure import check_key
+from funnel_cli.problem.types import Source
 from funnel_cli.problem.wording import quoted, shortened
 
 # A bare word under these keys is short for a mapping with this one key.
@@ -30,6 +32,7 @@ def assign(root: Entry, key: str, new: Entry) -> None:
         raise InputError(
             f"{new.place}: {quoted(key)} is not a key. Write one like funnel.intervals."
         )
+    check_key(path, Source(new.place))  # or removing a misspelt key would pass in silence
     removing = is_null(new.value)
     parent = root
     for depth, part in enumerate(path):

@@ -99,7 +99,9 @@ def _squared(algebra: Algebra, excess: sp.Expr) -> list[Side]:
     _check_smooth(algebra, margin)
     level = algebra.value(rest)
     if bounded and level is None:
-        return [Side(gap, margin), Side(rest, algebra.neg(rest), is_guard=True)]
+        bound = algebra.neg(rest)
+        guard = [] if algebra.never_negative(bound) else [Side(rest, bound, is_guard=True)]
+        return [Side(gap, margin), *guard]
     if bounded:
         if level >= 0:
             raise _impossible()

@@ -18,7 +18,7 @@ _EXPECTED = {
     "bool_type": "true or false",
     "bool_parsing": "true or false",
 }
-_SECTIONS = {
+_SECTIONS: dict[str, type[schema.Section]] = {
     "at the top level, without indentation": schema.ProblemFile,
     "under funnel": schema.FunnelSection,
     "under trajectory": schema.TrajectorySection,
@@ -33,6 +33,14 @@ def check_structure(data: Any, source: Source) -> schema.ProblemFile:
         errors = failure.errors(include_url=False)
         # What is missing is often the result of another mistake, so it comes last.
         raise _worded(min(errors, key=lambda e: e["type"] == "missing"), source) from None
+
+
+def check_key(path: list[str], source: Source) -> None:
+    """Refuse a dotted key that no problem can have, as far as its first two parts show."""
+    sections = (schema.ProblemFile, _SECTIONS.get(f"under {path[0]}"))
+    for depth, (key, section) in enumerate(zip(path, sections, strict=False)):
+        if section and key not in section.known_keys():
+            raise _unknown_key(path[:depth], source, key, section.known_keys())
 
 
 def _worded(error: ErrorDetails, source: Source) -> InputError:
@@ -50,14 +58,15 @@ def _worded(error: ErrorDetails, source: Source) -> InputError:
 
 
 def _unknown_key(path: list[str], source: Source, key: str, known: list[str]) -> InputError:
-    home = next((where for where, model in _SECTIONS.items() if key in model.known_keys()), None)
-    remedy = suggestion(key, known, f"Use {listed(known)}.")
+    homes = [where for where, model in _SECTIONS.items() if key in model.known_keys()]
+    remedy = f"It belongs {homes[0]}." if homes else suggestion(key, known, f"Use {listed(known)}.")
     return source.error(
         ".".join([*path, key]),
-        f"{'.'.join(path) or 'the problem'} has the unknown key {quoted(key)}. "
-        + (f"It belongs {home}." if home else remedy),
+        f"{'.'.join(path) or 'the problem'} has the unknown key {quoted(key)}. {remedy}",
     )
 
 
 def _found(value: Any) -> str:
-    return {dict: "a mapping", list: "a list"}.get(type(value)) or quoted(str(value))
+    if isinstance(value, dict | list):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    return quoted(str(value))

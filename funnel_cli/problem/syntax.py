@@ -82,7 +82,9 @@ def parse(text: str) -> Syntax:
     if not text:
         raise Mistake("is empty. Give it a value.")
     tokens: dict[int, re.Match[str]] = {}
-    ends, words, column = {}, [], 0
+    ends: dict[int, int] = {}
+    words: list[str] = []
+    column = 0
     for token in _TOKEN.finditer(text):
         if len(words) == limits.TOKENS:
             raise Mistake(
