@@ -61,6 +61,7 @@ class Reader:
             raise self.error(f"the dataset /{key} is missing")
         if dataset.is_virtual or dataset.external:
             raise self.error(f"/{key} is stored in another file, but a result must stand alone")
+        self._check_type(dataset.dtype, f"/{key}")
         count = np.prod(dataset.shape, dtype=float)
         self._allowance -= count * max(dataset.dtype.itemsize, 8)
         if self._allowance < 0:
@@ -69,6 +70,15 @@ class Reader:
                 f"{MAX_BYTES >> 20} MiB"
             )
         return dataset[()]
+
+    def _attribute(self, key: str) -> Any:
+        self._check_type(self._file.attrs.get_id(key).dtype, f"the attribute {key}")
+        return self._file.attrs[key]
+
+    def _check_type(self, dtype: np.dtype, what: str) -> None:
+        """Before any data is read: libhdf5 can crash converting a damaged type."""
+        if dtype.kind not in "biuf" and h5py.check_string_dtype(dtype) is None:
+            raise self.error(f"{what} holds neither real numbers nor text")
 
     def numbers(self, key: str) -> np.ndarray:
         """A dataset of real numbers, integers or booleans, in its own type."""
@@ -98,7 +108,7 @@ class Reader:
         return key in self._file.attrs
 
     def strings_attribute(self, key: str) -> list[str]:
-        return self._decode(self._file.attrs[key], f"the attribute {key}")
+        return self._decode(self._attribute(key), f"the attribute {key}")
 
     def text_attribute(self, key: str, default: str) -> str:
         if not self.has_attribute(key):
@@ -106,7 +116,7 @@ class Reader:
         return self._single(self.strings_attribute(key), f"the attribute {key}")
 
     def number_attribute(self, key: str, default: float) -> float:
-        value = np.asarray(self._file.attrs.get(key, default))
+        value = np.asarray(self._attribute(key) if self.has_attribute(key) else default)
         if value.size != 1 or value.dtype.kind not in "iuf":
             raise self.error(f"the attribute {key} is not a number")
         return float(value.item())

@@ -38,10 +38,17 @@ def draw_signal(axes: Axes, funnel: Funnel, index: int, runs: Runs | None) -> No
     axes.plot(t, centre, color=style.NOMINAL, label="nominal", zorder=4)
 
     height = float(high.max() - low.min()) or 1.0
+    distant = []
     for limit in signal_limits(funnel, index, t, height):
-        near = np.nanmin(np.abs(limit - centre) - width) <= _NEAR * height
-        if near:
+        gap = np.abs(limit - centre) - width
+        if np.nanmin(gap) <= _NEAR * height:
             axes.plot(t, limit, "--", color=style.LIMIT, linewidth=1.1, label="limit", zorder=5)
+        else:
+            distant.append(limit[np.nanargmin(gap)])
+    if distant:
+        # The search for a limit at zero ends a rounding error away from it.
+        note = ", ".join(f"{v if abs(v) > 1e-6 * height else 0:.3g}" for v in sorted(distant))
+        axes.set_title(f"off the scale: {note}", loc="right", color=style.LIMIT, size=7, pad=2)
     axes.set(xlim=t[[0, -1]], ylim=axes.get_ylim(), ylabel=style.label(problem.names[index], 24))
     if runs is not None:
         _draw_runs(axes, runs.t, np.concatenate([runs.x, runs.u], axis=-1)[..., index])
@@ -102,5 +109,10 @@ def draw_dlmi(axes: Axes, funnels: Mapping[str, Funnel]) -> None:
         nodes = np.searchsorted(t, funnel.t).tolist()
         axes.plot(t, values, marker="o", markevery=nodes, markersize=3, label=style.series(name))
     axes.axhline(0, color=style.LIMIT, linestyle="--", linewidth=1.1, label="limit")
+    top = axes.dataLim.y1
+    if 10 < top < np.inf:  # a tall violation would flatten everything else onto zero
+        axes.set_yscale("symlog", linthresh=0.1)
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     axes.margins(x=0)
+    axes.autoscale()
     axes.set(xlabel="t", ylabel="largest eigenvalue", title="The DLMI holds at or below zero")

@@ -24,11 +24,16 @@ _SPHERE = np.stack(
     ),
     axis=-1,
 )
-_SIMILAR = 3  # axes whose spans differ by less than this factor share a scale
+_SIMILAR = 4  # coordinates whose spans differ by less than this factor share a scale
 
 
 def default_states(problem: Problem) -> list[int]:
-    """An obstacle's states; else what looks like a position (rx, ry, rz); else the first two."""
+    """The vehicle's position if it can be told, else the first two states."""
+    return _position(problem) or list(range(min(2, problem.nx)))
+
+
+def _position(problem: Problem) -> list[int]:
+    """An obstacle's states, or else the first ones named like coordinates: rx, ry, rz."""
     for obstacle in problem.obstacles:
         if len(obstacle.states) in (2, 3):
             return list(obstacle.states)
@@ -36,7 +41,7 @@ def default_states(problem: Problem) -> list[int]:
         position = [name[:-1] + axis for axis in "xyz" if name[:-1] + axis in problem.states]
         if name.endswith("x") and len(position) > 1:
             return [problem.states.index(state) for state in position]
-    return list(range(min(2, problem.nx)))
+    return []
 
 
 def shadows(funnel: Funnel, states: Sequence[int], t: Array) -> tuple[Array, Array]:
@@ -91,8 +96,7 @@ def draw_plane(axes: Axes, funnel: Funnel, states: Sequence[int], runs: Array | 
 
 
 def _share_scale(problem: Problem, states: Sequence[int], spans: Array) -> bool:
-    angles = {i in problem.angles for i in states}
-    return len(angles) == 1 and bool(spans.max() < _SIMILAR * spans.min())
+    return set(states) <= set(_position(problem)) and bool(spans.max() < _SIMILAR * spans.min())
 
 
 def _shade_constraints(
@@ -139,28 +143,40 @@ def draw_space(axes: Any, funnel: Funnel, states: Sequence[int], runs: Array | N
     centres, roots = shadows(funnel, states, time_grid(funnel, 240))
     widths = np.linalg.norm(roots, axis=-1)
     view = np.column_stack([(centres - widths).min(axis=0), (centres + widths).max(axis=0)])
-    times = np.linspace(funnel.t[0], funnel.t[-1], 13)
-    colours = [style.ENTRY, *[style.EDGE] * (len(times) - 2), style.EXIT]
     axes.computed_zorder = False
-    for centre, root, colour in zip(*shadows(funnel, states, times), colours, strict=True):
-        _surface(axes, centre + _SPHERE @ root.T, colour, 0.07 if colour == style.EDGE else 0.25)
-    for name, colour in [("funnel", style.TUBE), ("entry", style.ENTRY), ("exit", style.EXIT)]:
-        axes.plot([], [], [], color=colour, linewidth=4, label=name)
+    _draw_ellipsoids(axes, centres, roots)
     for obstacle in funnel.problem.obstacles:
         if set(obstacle.states) <= set(states):
             centre, radii = _obstacle_in(obstacle, states, view)
-            _surface(axes, np.clip(centre + _SPHERE * radii, *view.T), style.OBSTACLE, 0.3)
-            axes.plot([], [], [], color=style.OBSTACLE, linewidth=4, label="obstacle")
+            _surface(axes, np.clip(centre + _SPHERE * radii, *view.T), style.OBSTACLE, 0.2)
+            axes.plot([], [], [], color=style.OBSTACLE, linewidth=6, label="obstacle")
     if runs is not None:
         for run in runs:
             axes.plot(*run[:, states].T, label="runs", **style.faint(len(runs)))
     axes.plot(*centres.T, color=style.NOMINAL, label="nominal", zorder=4)
-    for axis, state, span in zip("xyz", states, view, strict=True):
-        axes.set(**{f"{axis}lim": span, f"{axis}label": style.label(funnel.problem.states[state])})
-        getattr(axes, f"{axis}axis").set_major_locator(MaxNLocator(5))
+    for letter, state, span in zip("xyz", states, view, strict=True):
+        axes.set(**{f"{letter}lim": span})
+        axis = getattr(axes, f"{letter}axis")
+        axis.set(major_locator=MaxNLocator(5), pane_color="white")
+        axis.set_label_text(style.label(funnel.problem.states[state]))
     spans = np.ptp(view, axis=1)
-    axes.set_box_aspect(spans if _share_scale(funnel.problem, states, spans) else None, zoom=0.9)
+    axes.set_box_aspect(spans if _share_scale(funnel.problem, states, spans) else None, zoom=0.95)
+
+
+def _draw_ellipsoids(axes: Any, centres: Array, roots: Array) -> None:
+    """Enough ellipsoids to read as a tube, fainter the more of them overlap."""
+    steps = np.linalg.solve(roots[:-1], np.diff(centres, axis=0)[..., None])
+    length = float(np.linalg.norm(steps, axis=(1, 2)).sum())  # in the tube's own radii
+    count = int(np.clip(1.5 * length, 12, 60))
+    alpha = float(np.clip(0.15 * length / count, 0.035, 0.12))
+    for k in np.linspace(0, len(centres) - 1, count).round().astype(int):
+        _surface(axes, centres[k] + _SPHERE @ roots[k].T, style.EDGE, alpha)
+    axes.plot([], [], [], color=style.TUBE, linewidth=6, label="funnel")
+    for k, name, colour in [(0, "entry", style.ENTRY), (-1, "exit", style.EXIT)]:
+        x, y, z = np.moveaxis(centres[k] + _SPHERE @ roots[k].T, -1, 0)
+        axes.plot_wireframe(x, y, z, rcount=8, ccount=8, color=colour, linewidth=0.6, label=name)
 
 
 def _surface(axes: Any, points: Array, colour: str, alpha: float) -> None:
-    axes.plot_surface(*np.moveaxis(points, -1, 0), color=colour, alpha=alpha, linewidth=0)
+    x, y, z = np.moveaxis(points, -1, 0)
+    axes.plot_surface(x, y, z, color=colour, alpha=alpha, linewidth=0, shade=False)

@@ -18,7 +18,7 @@ from funnel_cli.present.facts import gather
 from funnel_cli.present.kinds import DEFAULT_RUNS, Kind
 from funnel_cli.present.panels import has_dlmi
 from funnel_cli.present.review import least_margins, review
-from funnel_cli.present.sections import Section, number
+from funnel_cli.present.sections import Section, is_swept, number
 from funnel_cli.result import Funnel
 from funnel_cli.validation.simulate import Runs, simulate
 
@@ -91,7 +91,7 @@ def _departures(runs: Runs) -> list[str]:
 def _further_figures(funnel: Funnel, verdict: _Verdict) -> Iterator[str]:
     if funnel.problem.constraints or funnel.problem.obstacles:
         yield _figure(funnel, "margins", "The room left to each constraint and obstacle.")
-    if len(funnel.sweep) > 1:
+    if is_swept(funnel.sweep):
         yield _figure(funnel, "sweep", "The cost at each value of lambda_w that was tried.")
     if verdict.tone != "bad" and has_dlmi(funnel):
         yield _figure(funnel, "dlmi", "The matrix inequality behind the funnel, over time.")

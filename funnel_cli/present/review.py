@@ -61,7 +61,7 @@ def least_margins(funnel: Funnel) -> list[LeastMargin]:
 def review(facts: Facts, least: Sequence[LeastMargin]) -> list[Section]:
     """Everything that `info` and `report` show, in order."""
     summary, *details = sections.outline(facts)
-    sweep = sections.sweep(facts.sweep if len(facts.sweep) > 1 else (), facts.lambda_w)
+    sweep = sections.sweep(facts.sweep if sections.is_swept(facts.sweep) else (), facts.lambda_w)
     shown = [summary, _model(facts), *_terms(facts.guarantee), *details, _margins(least), sweep]
     return list(filter(None, shown))
 

@@ -67,11 +67,16 @@ def repair(facts: Facts) -> Section:
 
 
 def sweep(points: Sequence[SweepPoint], chosen: float | None = None) -> Section:
+    kept = min((p for p in points if p.lambda_w == chosen), key=lambda p: p.cost, default=None)
     rows = [
-        (number(p.lambda_w, 6), p.status, number(p.cost, 6), "best" * (p.lambda_w == chosen))
+        (number(p.lambda_w, 6), p.status, number(p.cost, 6), "best" if p is kept else "")
         for p in sorted(points, key=lambda p: p.lambda_w)
     ]
     return Section("Values of lambda_w", header=("lambda_w", "status", "cost", ""), rows=rows)
+
+
+def is_swept(points: Sequence[SweepPoint]) -> bool:
+    return len({point.lambda_w for point in points}) > 1
 
 
 def outline(facts: Facts) -> list[Section]:

@@ -27,6 +27,8 @@ _SETTINGS = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-4, 5),
+    "figure.constrained_layout.w_pad": 0.1,
+    "figure.constrained_layout.h_pad": 0.05,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
     "lines.linewidth": 1.3,
@@ -66,4 +68,4 @@ def series(name: str) -> str:
 
 def faint(count: int) -> dict[str, Any]:
     """The line style of `count` runs drawn together."""
-    return {"color": RUNS, "linewidth": 0.5, "alpha": min(0.6, 2 / count**0.5), "zorder": 3}
+    return {"color": RUNS, "linewidth": 0.5, "alpha": min(0.6, 2.5 / count**0.5), "zorder": 3}

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -191,3 +192,12 @@ def test_rounding_in_the_gains_of_a_thin_badly_scaled_funnel_is_accepted(path):
     save(funnel, path)
     rewrite(path, "K", lambda _: funnel.Y @ np.linalg.inv(funnel.Q))
     assert_array_equal(load(path).Q, funnel.Q)
+
+
+def test_the_documented_python_example_gives_the_control(path, monkeypatch):
+    page = Path(__file__).resolve().parents[2] / "docs" / "result-format.md"
+    example = page.read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+    monkeypatch.chdir(path.rename(path.with_name("car.h5")).parent)
+    names = {"now": 1.7, "x": np.array([1.5, 1.2, 3.3])}
+    exec(example, names)
+    assert_allclose(names["u"], cart().control(1.7, names["x"]))
