@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonals
+from funnel_cli.arrays import Array, Indices
 from funnel_cli.bounds.extremes import free_distance, unit
 from funnel_cli.bounds.selectors import curved_columns
 from funnel_cli.problem.types import Problem
@@ -33,32 +33,25 @@ class Region:
         )
 
     def draw(self, problem: Problem, k: int, count: int, random: np.random.Generator) -> Array:
-        """(count, nz) deviations for interval k, the disturbances within their unit ball."""
+        """(count, nz) deviations for interval k, drawn as in the paper.
+
+        States are uniform in `funnel.max` and then clipped to the box, inputs are uniform in the
+        box, and disturbances in their unit ball. Columns in which f is affine stay zero.
+        """
         low, high = -self.below[k : k + 2].max(axis=0), self.above[k : k + 2].max(axis=0)
-        boxed = random.uniform(low, high, (count, len(self.columns)))
-        is_state = self.columns < problem.nx
-        if is_state.any():
-            root = np.linalg.cholesky(_largest_shape(problem, self.columns[is_state]))
-            outside = np.linalg.norm(np.linalg.solve(root, boxed[:, is_state].T), axis=0) > 1
-            within = _ball(count, len(root), random) @ root.T
-            within = np.clip(within, low[is_state], high[is_state])
-            boxed[np.ix_(outside, is_state)] = within[outside]
         deviations = np.zeros((count, len(problem.names)))
-        deviations[:, self.columns] = boxed
-        curved = curved_columns(problem)
-        pushes = curved[curved >= problem.nx + problem.nu]
-        deviations[:, pushes] = _ball(count, len(pushes), random)
-        return deviations
+        deviations[:, self.columns] = random.uniform(low, high, (count, len(self.columns)))
+        if problem.max:
+            root = np.linalg.cholesky(problem.max.matrix)
+            deviations[:, problem.max.states] = _ball(count, len(root), random) @ root.T
+        deviations[:, self.columns] = np.clip(deviations[:, self.columns], low, high)
+        deviations[:, problem.nx + problem.nu :] = _ball(count, problem.nw, random)
+        return deviations * np.isin(np.arange(len(problem.names)), curved_columns(problem))
 
 
 def _ball(count: int, size: int, random: np.random.Generator) -> Array:
     radius = random.random((count, 1)) ** (1 / max(size, 1))
     return radius * unit(random.normal(size=(count, size)))
-
-
-def _largest_shape(problem: Problem, states: Indices) -> Array:
-    assert problem.max is not None
-    return problem.max.embedded(problem.nx)[np.ix_(states, states)]
 
 
 def whole_region(problem: Problem, nominal: Nominal, nodes: Array) -> Region:
@@ -75,8 +68,8 @@ def whole_region(problem: Problem, nominal: Nominal, nodes: Array) -> Region:
         )
     sides = np.empty((2, len(nodes), len(columns)))
     for i, j in enumerate(columns):
-        if j < problem.nx:
-            sides[:, :, i] = np.sqrt(diagonals(_largest_shape(problem, columns[i : i + 1])))
+        if problem.max and j in covered:
+            sides[:, :, i] = np.sqrt(problem.max.embedded(problem.nx)[j, j])
         else:
             sides[:, :, i] = _input_room(problem, nominal, nodes, j)
     return Region(columns, sides[0], sides[1])

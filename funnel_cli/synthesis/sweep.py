@@ -64,13 +64,14 @@ def sweep(
 
     The search begins at `start`, by default 2 / duration. `shortfall(λ_w)` measures how far a value
     is from feasible (less is nearer, infinite is unknown), to lead the search to a narrow window.
-    An unbounded outcome, an interrupt or the time limit ends the sweep with what it has.
+    An unbounded outcome or an interrupt ends the sweep with what it has, and so does the time limit
+    once there is a funnel.
     """
     outcomes: dict[float, T] = {}
     stopped: str | None = None
 
     def check_time() -> None:
-        if outcomes and effort.expired:
+        if effort.expired and any(math.isfinite(o.cost) for o in outcomes.values()):
             raise TimeoutError
 
     def cost(value: float) -> float:

@@ -12,10 +12,11 @@ from funnel_cli.arrays import Array, diagonals
 from funnel_cli.bounds.extremes import into_ball, unit
 from funnel_cli.result import Funnel
 from funnel_cli.validation.loop import Loop
-from funnel_cli.validation.times import in_chunks, probe_times, segment_times
+from funnel_cli.validation.residual import residual_history
+from funnel_cli.validation.times import in_chunks, probe_times
 
-RANDOM_STARTS = 32
-KEPT_STARTS = 6
+RANDOM_STARTS = 24
+KEPT_STARTS = 2  # of each family
 ASCENT_STEPS = 20
 SUSPECT_TIMES = 24
 ROUNDING = 20 * np.finfo(float).eps
@@ -45,7 +46,10 @@ def search_boundary(funnel: Funnel, t: Array | None = None, *, seed: int = 0) ->
 
     if t is not None:
         return _merged(search(t))
-    first = _merged(search(np.union1d(probe_times(funnel), _largest_residuals(funnel))))
+    # The nominal may miss its dynamics in one segment among thousands.
+    segments, residual = residual_history(funnel)
+    rough = segments[np.argsort(-residual)[:SUSPECT_TIMES]]
+    first = _merged(search(np.union1d(probe_times(funnel), rough)))
     worst = np.argsort(first.noise - first.rate)[:SUSPECT_TIMES]
     before, after = (first.t[np.clip(worst + side, 0, len(first.t) - 1)] for side in (-1, 1))
     closer = np.concatenate([before + (after - before) * share for share in (0.2, 0.35, 0.65, 0.8)])
@@ -56,16 +60,6 @@ def _merged(parts: list[Boundary]) -> Boundary:
     columns = [np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Boundary)]
     order = np.argsort(columns[0], kind="stable")
     return Boundary(*(column[order] for column in columns))
-
-
-def _largest_residuals(funnel: Funnel) -> Array:
-    """Where the nominal misses its own dynamics most, which may be one segment in thousands."""
-    t, sizes = segment_times(funnel), []
-    for part in in_chunks(t):
-        loop = Loop.at(funnel, part)
-        residual = loop.velocity(loop.centre[:, None]) @ loop.whiten.mT
-        sizes.append(np.nan_to_num(np.linalg.norm(residual[:, 0], axis=1), nan=np.inf))
-    return t[np.argsort(-np.concatenate(sizes))[:SUSPECT_TIMES]]
 
 
 def _rate(loop: Loop, s: Array, w: Array) -> Array:
@@ -83,31 +77,40 @@ def _gradients(loop: Loop, s: Array, w: Array) -> tuple[Array, Array]:
     return np.nan_to_num(along, posinf=0, neginf=0), pulled[..., problem.nx + problem.nu :]
 
 
-def _starts(loop: Loop, modes: Array, ease: Array, random: np.random.Generator) -> Array:
-    """The linearisation's modes, the extremes of each state and input, and random points."""
-    normal = random.normal(size=(2, len(loop.t), RANDOM_STARTS, modes.shape[1]))
-    residual = loop.velocity(loop.centre[:, None]) @ loop.whiten.mT
+def _candidates(loop: Loop, modes: Array, ease: Array, random: np.random.Generator) -> list[Array]:
+    """Families of directions, each of which gets its own climbers.
+
+    They are the linearisation's modes, the extremes of each state and input, and random mixtures
+    that lean less and less towards the slow modes.
+    """
     extremes = loop.axes[:, : loop.axes.shape[1] - loop.funnel.problem.nw]
-    slow = (normal[0] * np.sqrt(ease)[:, None]) @ modes.mT
-    s = unit(np.concatenate([modes.mT, extremes, residual, slow, normal[1]], axis=1))
-    s = np.where(s.any(axis=-1, keepdims=True), s, modes.mT[:, -1:])
-    return np.concatenate([s, -s], axis=1)
+    families = [modes.mT, np.concatenate([extremes, loop.residual[:, None]], axis=1)]
+    for leaning in (1, 0.5, 0):
+        mixture = random.normal(size=(len(loop.t), RANDOM_STARTS, modes.shape[1]))
+        families.append((mixture * ease[:, None] ** leaning) @ modes.mT)
+    families = [unit(s) for s in families]
+    families = [np.where(s.any(axis=-1, keepdims=True), s, modes.mT[:, -1:]) for s in families]
+    return [np.concatenate([s, -s], axis=1) for s in families]
+
+
+def _best(loop: Loop, s: Array, random: np.random.Generator) -> tuple[Array, Array]:
+    """The most promising of the directions, each with a disturbance."""
+    problem = loop.funnel.problem
+    w = unit(s @ loop.whiten @ loop.jacobian[:, :, problem.nx + problem.nu :])
+    scattered = into_ball(1.5 * random.normal(size=w.shape))
+    rate, other = _rate(loop, s, w), _rate(loop, s, scattered)
+    w = np.where((other > rate)[..., None], scattered, w)
+    kept = np.argsort(-np.maximum(rate, other), axis=1)[:, :KEPT_STARTS, None]
+    return np.take_along_axis(s, kept, axis=1), np.take_along_axis(w, kept, axis=1)
 
 
 def _search(loop: Loop, random: np.random.Generator) -> Boundary:
-    problem = loop.funnel.problem
-    F = loop.whiten @ loop.jacobian[:, :, problem.nx + problem.nu :]
     values, modes = np.linalg.eigh(loop.linearised + loop.linearised.mT - loop.growth)
     # Under high gain V̇ falls steeply in most directions. Steps are scaled to that curvature.
     floor = np.abs(values[:, -1:]) + 1 / (loop.funnel.t[-1] - loop.funnel.t[0])
     ease = 1 / (values[:, -1:] - values + floor)
-
-    s = _starts(loop, modes, ease, random)
-    w = unit(s @ F)
-    scattered = into_ball(1.5 * random.normal(size=w.shape))
-    w = np.where((_rate(loop, s, scattered) > _rate(loop, s, w))[..., None], scattered, w)
-    kept = np.argsort(-_rate(loop, s, w), axis=1)[:, :KEPT_STARTS, None]
-    s, w = np.take_along_axis(s, kept, axis=1), np.take_along_axis(w, kept, axis=1)
+    starts = [_best(loop, s, random) for s in _candidates(loop, modes, ease, random)]
+    s, w = (np.concatenate(part, axis=1) for part in zip(*starts, strict=True))
 
     rate, step = _rate(loop, s, w), np.ones((*s.shape[:2], 1))
     for _ in range(ASCENT_STEPS):
@@ -119,7 +122,7 @@ def _search(loop: Loop, random: np.random.Generator) -> Boundary:
         s, w = np.where(better, trial_s, s), np.where(better, trial_w, w)
         rate, step = np.where(better[..., 0], trial, rate), step * np.where(better, 1.6, 0.3)
     rows, best = np.arange(len(loop.t)), rate.argmax(axis=1)
-    x = loop.point(s, w)[rows, best, : problem.nx]
+    x = loop.point(s, w)[rows, best, : s.shape[-1]]
     return Boundary(loop.t, rate[rows, best], _noise(loop), x, w[rows, best])
 
 

@@ -1,14 +1,16 @@
 """Carries a batch of deviations from the nominal through time, with error control."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array
+from funnel_cli.arrays import Array, Indices, Mask, locate
 from funnel_cli.errors import CheckFailed
 from funnel_cli.result import Funnel
 from funnel_cli.validation import radau
 from funnel_cli.validation.loop import Loop
+from funnel_cli.validation.residual import residual_history
 from funnel_cli.validation.times import just_before
 
 ESCAPED = 100.0  # a run with a larger V is no longer followed
@@ -39,7 +41,7 @@ class Flow:
         becomes NaN, and one that has escaped keeps the value at which it did.
         """
         error, t = error.copy(), start
-        live = np.flatnonzero(np.isfinite(error).all(axis=1))
+        live: Indices = np.flatnonzero(np.isfinite(error).all(axis=1))
         shortest = max(1e-9 * (end - start), 64 * np.spacing(abs(start) + abs(end)))
         breaks = self.funnel.nominal.breaks
         self.steps_left += STEPS_PER_SPAN + 2 * int(np.ptp(np.searchsorted(breaks, [start, end])))
@@ -65,18 +67,33 @@ class Flow:
         if self.steps_left < 0:
             raise Stalled(f"the closed loop is too fast to simulate near t = {t:.6g}")
 
+    @cached_property
+    def _drift(self) -> tuple[Array, Array]:
+        """Times, and how many widths the nominal's residual could have moved a run by then."""
+        t, residual = residual_history(self.funnel)
+        moved = np.minimum(np.maximum(residual[:-1], residual[1:]) * np.diff(t), 1)
+        return t, np.r_[0, np.cumsum(moved)]
+
     def _stop(self, t: float, end: float) -> float:
-        """Where the next step ends: at a break of the nominal, if there is one to hand."""
-        if t + 1.1 * self.h >= end:
-            return end
-        stop = t + (end - t) / np.ceil((end - t) / self.h)
+        """Where the next step ends: at a break of the nominal, if there is one to hand.
+
+        The error estimate is blind to what happens between its four points, so a step spans
+        several segments only while all their residual together is within the tolerance.
+        """
+        times, drift = self._drift
         breaks = self.funnel.nominal.breaks
-        last = breaks[np.searchsorted(breaks, stop, side="right") - 1]
-        return float(last if last > t else stop)
+        steps = np.ceil((end - t) / (1.1 * self.h))
+        stop = end if steps <= 1 else t + (end - t) / steps
+        following = float(breaks[locate(breaks, t) + 1])
+        if not t < following < stop:
+            return stop
+        budget = np.interp(t, times, drift) + self.tolerance
+        stop = min(stop, max(following, times[np.searchsorted(drift, budget) - 1]))
+        return end if stop == end else float(breaks[locate(breaks, stop)])
 
     def _give_up(
-        self, error: Array, live: np.ndarray, undefined: np.ndarray, t: float, cornered: bool
-    ) -> np.ndarray:
+        self, error: Array, live: Indices, undefined: Mask, t: float, cornered: bool
+    ) -> Indices:
         """Drops the runs that head out of the domain and need no closer look."""
         W = Loop.at(self.funnel, np.array([t])).whiten[0]
         outside = np.sum((error[live] @ W.T) ** 2, axis=1) > 1.1

@@ -47,6 +47,11 @@ class Loop:
         return self.funnel.problem.f(self.t[:, None], z) - self.rate[:, None]
 
     @cached_property
+    def residual(self) -> Array:
+        """(T, nx): η̇ on the nominal itself, whitened."""
+        return (self.velocity(self.centre[:, None]) @ self.whiten.mT)[:, 0]
+
+    @cached_property
     def jacobian(self) -> Array:
         """[A B F] on the nominal, with zero where it is undefined."""
         J = self.funnel.problem.f.jacobian(self.t, self.centre)

@@ -55,7 +55,7 @@ def input_steps(funnel: Funnel, most: int = MOST_BREAKS) -> Array:
 def probe_times(funnel: Funnel, count: int = 300) -> Array:
     """Sorted times for checks at an instant: both sides of each node and jump, and between."""
     steps = input_steps(funnel)
-    parts = [even_times(funnel, count, 6), pinched_times(funnel, 3), steps]
+    parts = [even_times(funnel, count, 4), pinched_times(funnel, 3), steps]
     return np.unique(np.concatenate([*parts, just_before(funnel.t[1:]), just_before(steps)]))
 
 

@@ -48,6 +48,7 @@ class Solver:
     def __init__(self, setting: Setting, first: Nodes, effort: Effort) -> None:
         self.setting, self.first, self.effort = setting, first, effort
         self.nodes = first
+        self.deadline: float | None = None  # none until there is a funnel to fall back on
         # By λ_w, where there is no funnel: the share of the disturbance that could be held, and
         # the limits to blame with their times.
         self.shares: dict[float, float] = {}
@@ -55,8 +56,10 @@ class Solver:
 
     def attempt(self, lambda_w: float) -> Attempt:
         found = self._refine(lambda_w)
+        if found.funnel:
+            self.deadline = self.effort.deadline
         # Solvers often stall on a program that is barely infeasible, but not on the largest share.
-        if found.status in ("failed", "limit") and not self.effort.expired:
+        if found.status in ("failed", "limit"):
             self.shortfall(lambda_w)
             if self.shares.get(lambda_w, 1) < 1 - 1e-3:
                 return Attempt("infeasible")
@@ -98,7 +101,7 @@ class Solver:
 
     def _solve(self, program: Program) -> Solution:
         with self.effort.stage("solve"):
-            return solve(program, self.setting.problem.solver, deadline=self.effort.deadline)
+            return solve(program, self.setting.problem.solver, deadline=self.deadline)
 
     def _funnel(self, formulation: Formulation, solution: Solution) -> Funnel:
         setting, invariance = self.setting, formulation.invariance

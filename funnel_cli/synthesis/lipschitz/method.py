@@ -1,10 +1,11 @@
 """Estimate the constants, sweep λ_w, and optionally repeat in a smaller region."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array
+from funnel_cli.arrays import Array, diagonals
 from funnel_cli.bounds import estimates
 from funnel_cli.bounds.region import Region, whole_region
 from funnel_cli.effort import Effort
@@ -19,6 +20,7 @@ from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.synthesis.scaling import natural_scales, regulator_shape
 from funnel_cli.synthesis.sweep import Sweep, sweep
 from funnel_cli.trajectory.prepare import Prepared
+from funnel_cli.validation.invariance import check_boundary
 from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.margins import margins, shape_margins
 
@@ -31,32 +33,52 @@ def synthesize_lipschitz(problem: Problem, prepared: Prepared, effort: Effort) -
     """The best funnel over λ_w and the γ iteration; a FunnelError if there is none."""
     with effort.stage("estimate"):
         setting = _setting(problem, prepared)
-        guess = regulator_shape(problem, setting.nominal, setting.t, setting.scale)
-        nodes = Nodes(setting.t, guess, np.tile(setting.scale[problem.nx :], (len(guess), 1)))
-        sampled = setting.options.gamma is None
-        region = whole_region(problem, setting.nominal, setting.t) if sampled else None
-
     best: Funnel | None = None
-    for _ in range(setting.options.iterations):
+    stopped = None
+    try:
+        for solver, found in _iterations(setting, effort):
+            stopped, last = found.stopped, (found, solver)
+            if found.best and found.best.funnel and (best is None or found.best.cost < best.cost):
+                best = replace(found.best.funnel, sweep=found.points)
+    except KeyboardInterrupt:
+        stopped = "interrupt"
+    if best is None:
+        raise KeyboardInterrupt if stopped == "interrupt" else refusal(problem, *last)
+    with effort.stage("check"):
+        notes = {"binding": _binding(best), "warnings": _warnings(best, setting.options)}
+    return replace(best, notes=notes | ({"stopped": stopped} if stopped else {}))
+
+
+def _iterations(setting: Setting, effort: Effort) -> Iterator[tuple[Solver, Sweep[Attempt]]]:
+    """A sweep for each region: first the whole, then closer round the last funnel."""
+    problem, nominal, options = setting.problem, setting.nominal, setting.options
+    with effort.stage("estimate"):
+        region = whole_region(problem, nominal, setting.t) if options.gamma is None else None
+        guess = regulator_shape(problem, nominal, setting.t, setting.scale)
+    nodes = Nodes(setting.t, guess, np.tile(setting.scale[problem.nx :], (len(guess), 1)))
+    values, start = problem.lambda_w if problem.nw else (0.0,), None
+    for left in reversed(range(options.iterations)):
         with effort.stage("estimate"):
             solver = Solver(_within(setting, region) if region else setting, nodes, effort)
-        found = _sweep(solver, best)
+        found = sweep(
+            solver.attempt,
+            values,
+            nominal.duration,
+            effort,
+            start=start,
+            shortfall=solver.shortfall,
+        )
         funnel = found.best.funnel if found.best else None
-        if funnel and (best is None or funnel.cost < best.cost):
-            best = replace(funnel, sweep=found.points)
-        if found.stopped or "unbounded" in found.statuses or not (region and len(region.columns)):
-            break
+        start = funnel.lambda_w if funnel else start
+        if left and region and start is not None and effort.expired:
+            found = replace(found, stopped=found.stopped or "time limit")
+        yield solver, found
+        if found.stopped or "unbounded" in found.statuses or region is None:
+            return
         reach = HEADROOM * _extent(funnel, region) if funnel else RETREAT * region.reach
         if (reach >= np.maximum(region.below, region.above)).all():
-            break
+            return
         region = region.narrowed(reach)
-
-    if best is None:
-        if found.stopped == "interrupt":
-            raise KeyboardInterrupt
-        raise refusal(problem, found, solver)
-    notes = {"binding": _binding(best), "warnings": _warnings(setting.options)}
-    return replace(best, notes=notes | ({"stopped": found.stopped} if found.stopped else {}))
 
 
 def _setting(problem: Problem, prepared: Prepared) -> Setting:
@@ -64,7 +86,9 @@ def _setting(problem: Problem, prepared: Prepared) -> Setting:
     options, nominal = problem.method, prepared.nominal
     assert isinstance(options, Lipschitz)
     t = node_times(problem, nominal)
-    centre, scale = nominal.point(t, problem.nw), natural_scales(problem, nominal, prepared.scales)
+    centre = nominal.point(t, problem.nw)
+    jacobians = problem.f.jacobian(t, centre)
+    scale = _widened(problem, natural_scales(problem, nominal, prepared.scales), t, jacobians)
     spaces, bowls = limits.expand(problem, t, centre, scale)
     return Setting(
         problem,
@@ -72,13 +96,29 @@ def _setting(problem: Problem, prepared: Prepared) -> Setting:
         nominal,
         t,
         scale,
-        jacobians=problem.f.jacobian(t, centre),
+        jacobians,
         gamma=estimates.given_gamma(problem, options.gamma or (0,), len(t) - 1),
         beta=estimates.sample_beta(problem, nominal, t, options.time_samples),
         residual=estimates.sample_residual(problem, nominal, t),
         spaces=spaces,
         bowls=bowls,
     )
+
+
+def _widened(problem: Problem, scale: Array, t: Array, jacobians: Array) -> Array:
+    """At least the half-widths that are stated, and those that a disturbance opens in an interval.
+
+    A solver takes a program whose solutions all lie far beyond its scaling to be infeasible.
+    """
+    nx = problem.nx
+    F = np.nan_to_num(jacobians[:, :, nx + problem.nu :])
+    width = np.maximum(scale[:nx], np.linalg.norm(F, axis=2).mean(axis=0) * np.diff(t).mean())
+    for bound in filter(None, (problem.min, problem.entry, problem.exit)):
+        width = np.maximum(width, np.sqrt(diagonals(bound.embedded(nx))))
+    if problem.max:
+        states = list(problem.max.states)
+        width[states] = np.minimum(width[states], np.sqrt(diagonals(problem.max.matrix)))
+    return np.concatenate([width, scale[nx:]])
 
 
 def _within(setting: Setting, region: Region) -> Setting:
@@ -93,18 +133,6 @@ def _within(setting: Setting, region: Region) -> Setting:
         for i, j in enumerate(region.columns)
     ]
     return with_spaces(replace(setting, gamma=gamma), walls)
-
-
-def _sweep(solver: Solver, earlier: Funnel | None) -> Sweep[Attempt]:
-    problem, nominal = solver.setting.problem, solver.setting.nominal
-    return sweep(
-        solver.attempt,
-        problem.lambda_w if problem.nw else (0.0,),
-        nominal.duration,
-        solver.effort,
-        start=earlier.lambda_w if earlier else None,
-        shortfall=solver.shortfall,
-    )
 
 
 def _extent(funnel: Funnel, region: Region) -> Array:
@@ -122,13 +150,15 @@ def _binding(funnel: Funnel) -> list[dict[str, str | float]]:
     ]
 
 
-def _warnings(options: Lipschitz) -> list[str]:
-    warnings = []
+def _warnings(funnel: Funnel, options: Lipschitz) -> list[str]:
+    """The paper's guarantee is only as good as its constants, so look for a leak at once."""
     if options.condition == "euler":
-        warnings.append("The Euler baseline meets the invariance condition at the nodes only.")
+        return ["The Euler baseline meets the invariance condition at the nodes only."]
+    remedy = "Raise method.gamma" if options.gamma else "Raise method.samples"
     if options.multiplier == "published":
-        warnings.append(
-            "The published multiplier does not follow from the bounds on each row of φ, so the "
-            "funnel may leak even if γ is right. Check it with `funnel validate`."
-        )
-    return warnings
+        remedy += " and use the sound multiplier"
+    return [
+        f"γ is too small, and `funnel validate` will refuse this funnel. {leak} {remedy}, or use "
+        "the certified method."
+        for leak in check_boundary(funnel).findings
+    ]

@@ -17,8 +17,6 @@ def refusal(problem: Problem, found: Sweep[Attempt], solver: Solver) -> FunnelEr
             f"the objective {problem.objective} is unbounded: nothing limits the funnel's size. "
             "Add funnel.max, or limits on the inputs together with funnel.exit.",
         )
-    if found.stopped:
-        return SolverError("the time limit came before the first funnel. Allow more time.", details)
     if found.statuses != {"infeasible"}:
         stalled = sum(point.status != "infeasible" for point in found.points)
         return SolverError(
