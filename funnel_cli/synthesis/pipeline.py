@@ -36,6 +36,10 @@ def _run(problem: Problem, effort: Effort, constant_lambda: bool) -> Funnel:
         effort.report("reading the trajectory")
         with effort.stage("trajectory"):
             prepared = prepare(problem)
+        if problem.exit_into is not None:
+            from funnel_cli.library.chaining import resolve_exit
+
+            problem = resolve_exit(problem, prepared.nominal)
         if problem.method.name == "lipschitz":
             from funnel_cli.synthesis.lipschitz import synthesize_lipschitz
 

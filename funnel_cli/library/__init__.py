@@ -1,0 +1,1 @@
+"""Libraries of funnels: computing many (`batch`), and joining them (`compose`, `chaining`)."""
