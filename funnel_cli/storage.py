@@ -25,6 +25,7 @@ from funnel_cli.trajectory.nominal import Nominal
 
 FORMAT = "funnel"
 FORMAT_VERSION = 1
+_SPAN_ROUNDING = 1e-9  # other programs sum their times, and so end a little apart
 
 
 def save(funnel: Funnel, path: PathLike) -> None:
@@ -166,7 +167,7 @@ def _read_times(file: hdf5.Reader, key: str) -> Array:
 
 def _read_nominal(file: hdf5.Reader, problem: Problem, t: Array) -> Nominal:
     breaks = _read_times(file, "nominal/breaks")
-    if np.abs(breaks[[0, -1]] - t[[0, -1]]).max() > 8 * np.spacing(np.abs(t).max()):
+    if np.abs(breaks[[0, -1]] - t[[0, -1]]).max() > _SPAN_ROUNDING * (t[-1] - t[0]):
         raise file.error(
             f"the nominal runs from {breaks[0]} to {breaks[-1]}, but /t from {t[0]} to {t[-1]}"
         )

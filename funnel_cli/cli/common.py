@@ -5,6 +5,7 @@ raises a FunnelError, which `cli.failures` turns into a message, a JSON object a
 """
 
 import math
+import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FILE",
+    "OUTPUT",
     "POSITIVE",
     "JsonOutput",
     "echo",
@@ -50,9 +52,17 @@ class _Positive(click.ParamType):
         return number
 
 
+class _Output(click.Path):
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if str(value).endswith(("/", os.sep)):  # a Path would forget the slash
+            self.fail(f"{value} names a folder. Give a file name.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
 POSITIVE = _Positive()
 # The library explains missing and unreadable files, in the same words for every caller.
 FILE = click.Path(readable=False, path_type=Path)
+OUTPUT = _Output(readable=False, path_type=Path)
 
 problem_argument = click.argument("problem_file", metavar="PROBLEM", type=FILE)
 result_argument = click.argument("result_file", metavar="RESULT", type=FILE)

@@ -17,7 +17,7 @@ from funnel_cli.files import check_writable
     type=click.Choice(get_args(Format), case_sensitive=False),
     help="Default: from the output's suffix, .h, .py, .mat or .csv.",
 )
-@click.option("-o", "--output", type=common.FILE, required=True, help="The file to write.")
+@click.option("-o", "--output", type=common.OUTPUT, required=True, help="The file to write.")
 @click.option("--name", help="The NAME in NAME_control. Default: the problem's name.")
 @common.json_option
 def command(

@@ -2,6 +2,7 @@
 
 import os
 import traceback
+from contextlib import suppress
 
 import click
 
@@ -35,7 +36,8 @@ def report(error: BaseException, output: JsonOutput | None) -> int:
     echo(f"error: {failure}", err=True)
     if output is not None:
         verdict = {"ok": False, "status": failure.status, "error": str(failure)}
-        output.write({**failure.details, **verdict, "exit_code": failure.exit_code})
+        with suppress(InputError):  # standard output is full, and the user has been told enough
+            output.write({**failure.details, **verdict, "exit_code": failure.exit_code})
     return failure.exit_code
 
 

@@ -13,7 +13,9 @@ from funnel_cli.present.kinds import DEFAULT_RUNS, MOST_RUNS, Kind, image_format
 
 @click.command("plot")
 @common.result_argument
-@click.option("-o", "--output", type=common.FILE, required=True, help="A .png, .svg or .pdf file.")
+@click.option(
+    "-o", "--output", type=common.OUTPUT, required=True, help="A .png, .svg or .pdf file."
+)
 @click.option(
     "--kind",
     type=click.Choice(get_args(Kind)),

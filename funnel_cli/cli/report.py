@@ -10,7 +10,7 @@ from funnel_cli.files import check_writable
 
 @click.command("report")
 @common.result_argument
-@click.option("-o", "--output", type=common.FILE, required=True, help="The HTML file to write.")
+@click.option("-o", "--output", type=common.OUTPUT, required=True, help="The HTML file to write.")
 @common.json_option
 def command(result_file: Path, output: Path, as_json: bool) -> None:
     """Write one self-contained HTML page about RESULT, for a design review.

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
+from funnel_cli.errors import InputError
+
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _SPELLINGS = {
     **{"≤": "<=", "≥": ">=", "⪯": "<=", "⪰": ">=", "±": "+/-", "−": "-", "–": "-", "—": "-"},
@@ -56,11 +58,13 @@ def write_line(stream: TextIO | None, text: str) -> None:
     try:
         stream.write(printable(text) + "\n")
         stream.flush()
-    except BrokenPipeError:
-        discard(stream)
+    except OSError as error:
+        _discard(stream)
+        if not isinstance(error, BrokenPipeError) and stream is not sys.stderr:
+            raise InputError(f"cannot write to standard output: {error.strerror}.") from error
 
 
-def discard(stream: TextIO) -> None:
+def _discard(stream: TextIO) -> None:
     """Sends whatever is still written to `stream` nowhere."""
     with open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())

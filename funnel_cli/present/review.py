@@ -31,7 +31,7 @@ _ASSUMPTIONS = (
     "The feedback acts continuously on the exact state, with no delay, noise or sampling.",
     "The result's own nominal is flown, with K(t) = Y(t)Q(t)⁻¹ and Q and Y linear between nodes.",
 )
-_ARITHMETIC = "The checker's library functions (sin, exp and the like) are accurate to a few ulps."
+_ARITHMETIC = "NumPy's sin, exp and the like, which the checker calls, err only in their last bits."
 
 
 @dataclass(frozen=True)

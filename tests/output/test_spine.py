@@ -91,6 +91,10 @@ def test_every_failure_has_its_code_and_no_traceback(monkeypatch, error, code, s
     assert "Traceback" in run("info", "any.h5").stderr
 
 
+def test_a_misspelt_command_gets_a_suggestion():
+    assert "Did you mean 'synth'?" in run("synht").stderr
+
+
 def test_an_ascii_terminal_gets_spellings_and_no_control_codes(result):
     environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
     done = subprocess.run([*FUNNEL, "info", result], env=environment, capture_output=True)

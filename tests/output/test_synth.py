@@ -44,7 +44,7 @@ def test_the_summary(problem):
 
 
 @pytest.mark.parametrize("command", ["synth", "sweep-lambda"])
-@pytest.mark.parametrize("output", ["no/a.h5", "elsewhere/scalar.yaml", "elsewhere/line.csv", "."])
+@pytest.mark.parametrize("output", ["no/a.h5", "elsewhere/scalar.yaml", "elsewhere/line.csv", "a/"])
 def test_a_bad_output_is_refused_before_solving(problem, monkeypatch, command, output):
     for name in ("synthesize", "sweep_lambda"):
         monkeypatch.setattr(pipeline, name, lambda *_, **__: pytest.fail("it began to solve"))
