@@ -21,9 +21,20 @@ def natural_scales(problem: Problem, nominal: Nominal, signal_scales: Array) -> 
     if problem.max:
         states = list(problem.max.states)
         limit[states] = np.minimum(limit[states], np.sqrt(diagonals(problem.max.matrix)))
+    size = signal_scales.copy()
+    for bound in (problem.exit, problem.entry, problem.min):
+        if bound:
+            states = list(bound.states)
+            size[states] = np.maximum(size[states], 3 * np.sqrt(diagonals(bound.matrix)))
+    # An input matters at the size at which it carries a state across that state's own size.
+    push = np.abs(problem.f.jacobian(t, z)[:, :, problem.nx : len(size)]).mean(axis=0)
+    crossing = np.nan_to_num(push / size[: problem.nx, None]).max(axis=0) * nominal.duration
+    size[problem.nx :] = np.maximum(
+        size[problem.nx :], 3 / np.where(crossing > 0, crossing, np.inf)
+    )
     # A far-off limit says little about the funnel's size.
     known = np.isfinite(limit) & (limit > 0)
-    return np.where(known, np.minimum(limit, 100 * signal_scales), signal_scales)
+    return np.where(known, np.minimum(limit, 100 * size), size)
 
 
 def regulator_shape(problem: Problem, nominal: Nominal, nodes: Array, scale: Array) -> Array:

@@ -1,6 +1,6 @@
 """The nodes and pieces, with every enclosure along the nominal that no region changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,10 +14,13 @@ from funnel_cli.verify.interval import Interval
 from funnel_cli.verify.margins import ConstraintBands, obstacle_half_space
 from funnel_cli.verify.timeline import Timeline
 
-SPANS = 8
-# Graph nodes × boxes in one enclosure. Small models spend it on finer slices.
-ENCLOSURE_WORK = 1.5e6
+# Graph nodes × boxes in one enclosure. Small models spend it on finer boxes.
+ENCLOSURE_WORK = 2e6
 MOST_HALVINGS = 12
+
+
+def _power_of_two(value: float, least: int, most: int) -> int:
+    return int(2 ** np.round(np.log2(np.clip(value, least, most))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Grid:
     nominal: Nominal
     t: Array  # the nodes
     pieces: Array  # the pieces' ends, the nodes among them
+    motion: float = 1.0  # how far the nominal moves in a piece, in half-widths of the region
 
     @property
     def problem(self) -> Problem:
@@ -54,14 +58,24 @@ class Grid:
         return np.diff(self.t)[self.interval]
 
     @cached_property
-    def slices(self) -> int:
+    def _boxes(self) -> float:
+        """How many boxes, spans × slices, an enclosure can afford on each piece."""
         f = self.structure.f
         size = len(f.function.graph.ancestors(f.hessian.outputs.ravel().tolist())) + 20
-        return 2 ** int(np.clip(np.log2(ENCLOSURE_WORK / (size * self.count * SPANS)), 2, 7))
+        return max(ENCLOSURE_WORK / (size * self.count), 64)
+
+    @cached_property
+    def spans(self) -> int:
+        """So that a span and a slice overstate the region about equally."""
+        return _power_of_two(np.sqrt(self._boxes * self.motion), 4, 16)
+
+    @cached_property
+    def slices(self) -> int:
+        return _power_of_two(self._boxes / self.spans, 4, 128)
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline(self.problem, self.nominal, self.pieces, SPANS)
+        return Timeline(self.problem, self.nominal, self.pieces, self.spans)
 
     @cached_property
     def path(self) -> Interval:
@@ -77,7 +91,7 @@ class Grid:
 
     def least(self, values: Array) -> Array:
         """From (cells, ...) to each piece's smallest."""
-        return np.minimum.reduceat(values, self.timeline.first_cell[::SPANS])
+        return np.minimum.reduceat(values, self.timeline.first_cell[:: self.spans])
 
     def _troubles(self) -> list[tuple[str, str, Mask]]:
         """The key, the complaint and the pieces of each thing that a proof could not start from."""
@@ -110,5 +124,5 @@ class Grid:
                     "Plan a trajectory that keeps clear of that point.",
                 )
             halved = np.union1d(grid.pieces, grid.middle[bad])
-            grid = Grid(self.structure, self.nominal, self.t, halved)
+            grid = replace(self, pieces=halved)
         return grid

@@ -9,8 +9,10 @@ from funnel_cli.arrays import Array, diagonals, interpolate, locate
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.conditions import whitening
 
-FIRST_REACH = np.log(2.5)
-WIDEST_REACH = np.log(6.0)
+# The widest moves in one step. The model of Γ errs on the safe side, that of a rate on neither.
+REGION_REACH = float(np.log(20.0))
+RATE_REACH = float(np.log(3.0))
+MOMENTUM = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,20 +24,17 @@ class Trusted:
     last_move: Array
 
     @staticmethod
-    def starting_at(value: Array) -> "Trusted":
-        return Trusted(value, np.full(value.shape, FIRST_REACH), np.zeros(value.shape))
+    def starting_at(value: Array, reach: float) -> "Trusted":
+        return Trusted(value, np.full(value.shape, reach), np.zeros(value.shape))
 
-    def moved_to(self, value: Array) -> "Trusted":
-        """Reach halves where a long move turns back, and grows where the limit held one up."""
+    def moved_to(self, value: Array, widest: float) -> "Trusted":
+        """Where a move undoes the last, reach falls to half of that; elsewhere it recovers."""
         move = np.log(value / self.value)
-        long = np.abs(move) / self.reach
-        turned = move * self.last_move < 0
-        # Smooth in the move, so that rounding errors cannot tip the search another way.
-        strength = np.clip(2 * long - 0.5, 0, 1) * np.clip(
-            np.abs(self.last_move) / self.reach * 4, 0, 1
-        )
-        reach = self.reach * np.where(turned, 0.5, 1.5) ** strength
-        return Trusted(value, np.clip(reach, 0.02, WIDEST_REACH), move)
+        # Continuous in the move, so that rounding errors cannot tip the search another way.
+        undone = np.clip(-2 * move * self.last_move / (self.last_move**2 + 0.05**2), 0, 1)
+        narrowed = np.minimum(self.reach, np.abs(self.last_move) / 2 + 0.03)
+        reach = narrowed**undone * (1.5 * self.reach) ** (1 - undone)
+        return Trusted(value, np.minimum(reach, widest), move)
 
     def take(self, index: Array) -> "Trusted":
         return Trusted(self.value[index], self.reach[index], self.last_move[index])
@@ -73,6 +72,17 @@ class Iterate:
         """(pieces, nx, nx): the whitening of Q in the middle of each piece."""
         return whitening(interpolate(self.grid.t, self.Q, self.grid.middle))
 
+    def ahead(self, earlier: "Iterate") -> "Iterate":
+        """With the region pushed further wherever it has grown twice running.
+
+        The model of Γ overstates the cost of long moves, so steps would otherwise creep.
+        """
+        structure = self.grid.structure
+        steady = np.minimum(self.region.last_move, earlier.region.last_move).clip(0, 1)
+        factor = structure.region(np.exp(MOMENTUM * steady))[:, structure.f.columns]
+        M = None if self.M is None else self.M * np.where(factor > 0, factor, 1)
+        return replace(self.with_region(self.region.value * np.exp(MOMENTUM * steady)), M=M)
+
     def with_region(self, region: Array) -> "Iterate":
         return replace(self, region=replace(self.region, value=region))
 
@@ -90,7 +100,7 @@ class Iterate:
         narrowing = (finer.widths / self.widths[parent])[:, grid.structure.bounded]
         region = Trusted(
             finer.region.value * narrowing,
-            np.maximum(finer.region.reach, FIRST_REACH / 2),
+            np.maximum(finer.region.reach, 0.5),
             np.zeros_like(narrowing),
         )
         return replace(finer, region=region)

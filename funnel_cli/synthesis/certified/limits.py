@@ -72,7 +72,7 @@ def inside_region(u: Unknowns) -> list[Blocks]:
         gamma = u.setting.model.gamma * np.sqrt(u.setting.M)[:, None, :]
         growth = u.setting.sensitivity[0] * np.sqrt(u.setting.M)[:, None, None, :]
         steepness = 2 * growth.sum(axis=(2, 3)) / (gamma.sum(axis=(1, 2))[:, None] + 1e-300)
-        reach = np.exp(2 * np.minimum(region.reach, 1.5 / (steepness + 1e-9)))
+        reach = np.exp(2 * np.minimum(region.reach, 1.5 / np.maximum(steepness - 1, 0.1)))
         families.append(within(u.s, np.arange(u.s.rows), 1 / reach, reach))
     return families
 

@@ -9,9 +9,10 @@ from funnel_cli.effort import Effort
 from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result import Funnel, SweepPoint
-from funnel_cli.synthesis.certified.search import Record, Search
+from funnel_cli.synthesis.certified.search import search
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.certified.start import first_grid, first_setting
+from funnel_cli.synthesis.certified.stepper import Record, Stepper
 from funnel_cli.synthesis.scaling import natural_scales
 from funnel_cli.synthesis.sweep import sweep
 from funnel_cli.trajectory.prepare import Prepared
@@ -27,7 +28,7 @@ def synthesize_certified(
     record, stopped = Record(), None
     try:
         if problem.lambda_w is None and not constant_lambda:
-            Search(start, True, effort, record).run()
+            search(Stepper(start, True, effort, record))
         else:
             stopped = _sweep(start, effort, record)
     except TimeoutError:
@@ -54,21 +55,21 @@ def _sweep(start: Setting, effort: Effort, record: Record) -> str | None:
     problem, first = start.grid.problem, None
     if problem.lambda_w is None:
         pilot = Record()
-        Search(start, True, effort, pilot).run()
+        search(Stepper(start, True, effort, pilot))
         assert pilot.best and pilot.setting
         start, first = pilot.setting, pilot.best.lambda_w
     errors: list[Infeasible | SolverError] = []
 
-    def search(value: float) -> SweepPoint:
+    def attempt(value: float) -> SweepPoint:
         setting = _with_lambda(record.setting or start, value)
         try:
-            return SweepPoint(value, Search(setting, False, effort, record).run(), "optimal")
+            return SweepPoint(value, search(Stepper(setting, False, effort, record)), "optimal")
         except (Infeasible, SolverError) as error:
             errors.append(error)
             return SweepPoint(value, math.nan, "infeasible" if error.exit_code == 3 else "failed")
 
     duration = start.grid.nominal.duration
-    found = sweep(search, problem.lambda_w, duration, effort, start=first, resolution=0.2)
+    found = sweep(attempt, problem.lambda_w, duration, effort, start=first, resolution=0.2)
     record.tried = list(found.points)
     if record.best is None:
         if found.stopped:

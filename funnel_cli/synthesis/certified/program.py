@@ -14,8 +14,7 @@ from funnel_cli.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.certified import invariance, limits
-from funnel_cli.synthesis.certified.grid import SPANS
-from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate
 from funnel_cli.synthesis.certified.limits import Labelled
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
@@ -124,17 +123,16 @@ class Formulation:
         multipliers = invariance.flow_multipliers(u)
         M = self._value(solution, multipliers.M) * multipliers.M_scale
         new = replace(at, cover=np.block([[Q, Y.mT], [Y, (R + R.mT) / 2]]), M=M)
-        if u.s.rows:
-            # A region wider than the funnel only loosens Γ, but a little room steadies the next step.
-            widths = new.widths[:, at.grid.structure.bounded]
-            asked = at.region.value * np.sqrt(solution.values["s"])
-            region = np.minimum(asked, np.maximum(1.05 * widths, at.region.value / 10))
-            new = replace(new, region=at.region.moved_to(region))
+        # A region wider than the funnel only loosens Γ, but a little room steadies the next step.
+        widths = new.widths[:, at.grid.structure.bounded]
+        asked = at.region.value * np.sqrt(solution.values.get("s", 1.0))
+        region = np.minimum(asked, np.maximum(1.05 * widths, at.region.value / 5))
+        new = replace(new, region=at.region.moved_to(region, REGION_REACH))
         if u.free_rates:
             rates = at.rates.value.copy()
             rates[:, u.free_rates] *= solution.values["rates"][:, ::2]
             with np.errstate(invalid="ignore"):
-                new = replace(new, rates=at.rates.moved_to(rates))
+                new = replace(new, rates=at.rates.moved_to(rates, RATE_REACH))
         if u.share.rows:
             new = replace(new, share=at.share * float(solution.values["share"][-1, 0]))
         return new
@@ -152,7 +150,7 @@ class Formulation:
 
         return Certificate(
             pieces=grid.pieces,
-            spans=np.array(float(SPANS)),
+            spans=np.array(float(grid.spans)),
             slices=np.array(float(grid.slices)),
             region=setting.at.region.value,
             slope=setting.model.slope,

@@ -3,7 +3,7 @@
 A finer grid admits the same funnel, so refining never loses anything.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from funnel_cli.arrays import Array, Indices, diagonals
 from funnel_cli.solvers.program import Solution
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.invariance import flow_multipliers
+from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.program import Formulation
 from funnel_cli.synthesis.mesh import input_jumps, snap
 
-# pieces × block size, which keeps one solve near a second at any state dimension.
-WORK = 1400
-MOST_PIECES = 800
+# In units of pieces × (block size)^1.5, which the time of one solve follows.
+QUICK_WORK = 1500  # beyond this the search settles for proportionally less accuracy
+MOST_WORK = 7500
+MOST_PIECES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +101,27 @@ def _cut(edges: Array, parts: Indices) -> tuple[Array, Array]:
     return edges[owner] + rank * length, length
 
 
-def refined(grid: Grid, losses: Losses, accuracy: float) -> Grid | None:
-    """A grid whose losses total about `accuracy`, or the best affordable; None if not worth it."""
-    size = grid.problem.nx + len(grid.structure.f.columns)
-    budget = max(
-        min(WORK // size, MOST_PIECES), 2 * (len(grid.t) - 1) * (grid.problem.intervals is not None)
-    )
+def _piece_work(grid: Grid) -> float:
+    return float((grid.problem.nx + len(grid.structure.f.columns)) ** 1.5)
+
+
+def haste(grid: Grid) -> float:
+    """The factor by which tolerances widen because each solve on this grid is dear."""
+    return max(1.0, grid.count * _piece_work(grid) / QUICK_WORK)
+
+
+def _motion(at: Iterate) -> float:
+    """How far the nominal moves in a piece, in half-widths of the region, typically."""
+    travel = 2 * at.grid.path.hull(1).radius[:, at.grid.structure.bounded]
+    return float(np.median((travel / at.region.value).max(axis=1, initial=0)))
+
+
+def refined(at: Iterate, losses: Losses, accuracy: float) -> Iterate | None:
+    """On a grid that loses about `accuracy`, or the best affordable; None if not worth it."""
+    grid = at.grid
+    budget = min(MOST_WORK / _piece_work(grid), MOST_PIECES)
+    if grid.problem.intervals is not None:
+        budget = max(budget, 2 * (len(grid.t) - 1))
     budget = min(budget, 2.5 * grid.count)  # in stages, since the losses move as the funnel does
     best = None
     for threshold in losses.total * 0.9 ** np.arange(1, 120):
@@ -120,4 +137,5 @@ def refined(grid: Grid, losses: Losses, accuracy: float) -> Grid | None:
     points, length = _cut(grid.pieces, best[1])
     pieces = np.union1d(grid.pieces, snap(points, input_jumps(grid.nominal), 0.37 * length))
     t = np.union1d(grid.t, snap(_cut(grid.t, best[0])[0], pieces, np.inf))
-    return Grid(grid.structure, grid.nominal, t, pieces).workable()
+    motion = _motion(at) * grid.count / (len(pieces) - 1)
+    return at.on(replace(grid, t=t, pieces=pieces, motion=motion).workable())

@@ -7,7 +7,7 @@ import numpy as np
 from funnel_cli.arrays import Array, diagonal_matrices
 from funnel_cli.problem.types import Problem
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.iterate import Iterate, Trusted
+from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate, Trusted
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
 from funnel_cli.synthesis.conditions import whitening
 from funnel_cli.synthesis.mesh import node_times
@@ -17,6 +17,9 @@ from funnel_cli.verify.certificate import Structure
 
 # A rate times an interval's length that Q, linear in time, can follow with ease.
 GENTLE = 0.3
+# The same for the nonlinearity, counted as if feedback cancelled none of it. Starting large finds
+# better funnels in fewer steps, and a start that is too large costs only a retreat.
+BOLD = 4.0
 
 
 def first_grid(problem: Problem, nominal: Nominal) -> Grid:
@@ -30,9 +33,11 @@ def first_grid(problem: Problem, nominal: Nominal) -> Grid:
 
 
 def _at_cover(grid: Grid, cover: Array) -> Iterate:
-    unset = Trusted.starting_at(np.ones((grid.count, 2)))
+    unset = Trusted.starting_at(np.ones((grid.count, 2)), RATE_REACH)
     at = Iterate(grid, cover, unset, unset)
-    return replace(at, region=Trusted.starting_at(at.widths[:, grid.structure.bounded]))
+    return replace(
+        at, region=Trusted.starting_at(at.widths[:, grid.structure.bounded], REGION_REACH)
+    )
 
 
 def _demand(at: Iterate) -> float:
@@ -54,7 +59,7 @@ def first_setting(grid: Grid, scale: Array) -> Setting:
         widths = setting.at.widths[:, grid.structure.f.columns]
         curved = np.isin(grid.structure.f.columns, grid.structure.bounded)
         rate = (setting.model.instant_gamma * (widths * curved)[:, None, :]).sum(axis=(1, 2))
-        strain = float(np.mean(rate * grid.step)) / (3 * GENTLE)
+        strain = float(np.mean(rate * grid.step)) / BOLD
         if strain < 1.5:
             break
         cover = cover / min(strain, 10) ** 2
@@ -66,4 +71,6 @@ def first_setting(grid: Grid, scale: Array) -> Setting:
     share = 1 / strain
     rates *= share
     rates[:, 0] = np.maximum(rates[:, 0].mean(), 1e-2 / grid.nominal.duration) * bool(problem.nw)
-    return replace(setting, at=replace(at, rates=Trusted.starting_at(rates), share=share))
+    return replace(
+        setting, at=replace(at, rates=Trusted.starting_at(rates, RATE_REACH), share=share)
+    )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from funnel_cli.arrays import Array, Mask, diagonal_matrices
-from funnel_cli.synthesis.certified.grid import SPANS, Grid
+from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.verify.interval import Interval
 from funnel_cli.verify.matrices import inverse
@@ -42,7 +42,7 @@ def enclosed(spread: Spread) -> Mask:
 def _straight_fit(grid: Grid) -> Array:
     """The least-squares line through J on each piece."""
     values = grid.timeline.per_span(grid.jacobian).mid
-    share = (np.arange(SPANS) + 0.5) / SPANS
+    share = (np.arange(grid.spans) + 0.5) / grid.spans
     return np.einsum("es,psij->peij", np.linalg.pinv(np.stack([1 - share, share], axis=1)), values)
 
 
@@ -102,7 +102,7 @@ def sensitivity(at: Iterate, model: Uncertainty) -> tuple[Array, Array]:
     Finite differences of an enclosure on two spans: they steer the search and prove nothing.
     """
     grid, structure = at.grid, at.grid.structure
-    some = np.s_[:, SPANS // 4 :: SPANS // 2]
+    some = np.s_[:, grid.spans // 4 :: grid.spans // 2]
     nudges = np.vstack([np.ones(len(structure.bounded)), NUDGE ** np.eye(len(structure.bounded))])
     regions = structure.region(at.region.value / NUDGE * nudges[:, None, :])
     times, path = grid.timeline.span_times[some], grid.path[some]

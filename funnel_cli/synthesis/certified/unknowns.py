@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +11,17 @@ from funnel_cli.solvers.program import Blocks, Combination, Term, Variable
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.conditions import Nodes
 
-# exact:  the region and the rates are fixed, and a solution is a certificate.
-# free:   they move too, under a first-order model, and a solution is the next point of the search.
-# reach:  like free, but the aim is the largest share of the demands that can be met.
-Mode = Literal["exact", "free", "reach"]
 DISTURBANCE, RESIDUAL = 0, 1  # the columns of `Iterate.rates`
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
+    """With nothing free the program is exact, and its solution is a certificate."""
+
     setting: Setting
-    mode: Mode
-    free_rates: tuple[int, ...]  # which of DISTURBANCE and RESIDUAL may move
+    free_region: bool = False  # under a first-order model of Γ
+    free_rates: tuple[int, ...] = ()  # any of DISTURBANCE and RESIDUAL, likewise
+    free_share: bool = False  # the aim is then the largest share of the demands that can be met
 
     @property
     def nodes(self) -> Nodes:
@@ -43,9 +42,7 @@ class Unknowns:
     @cached_property
     def s(self) -> Variable:
         """(r / r_now)², of no size when the region is fixed."""
-        return self.per_piece(
-            "s", len(self.setting.grid.structure.bounded) * (self.mode != "exact")
-        )
+        return self.per_piece("s", len(self.setting.grid.structure.bounded) * self.free_region)
 
     @cached_property
     def rates(self) -> Variable:
@@ -55,7 +52,7 @@ class Unknowns:
     @cached_property
     def share(self) -> Variable:
         """The share of the demands and its square, copied at every node to keep the chain."""
-        size = 2 * (self.mode == "reach")
+        size = 2 * self.free_share
         return Variable("share", "diagonal", size, size, self.nodes.all)
 
     def cover(self, piece: Indices, t: Array, a: Array) -> list[Term]:

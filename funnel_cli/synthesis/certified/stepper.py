@@ -1,0 +1,138 @@
+"""Single steps of the search, and the record of what they proved."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from funnel_cli.effort import Effort
+from funnel_cli.result import Funnel, SweepPoint
+from funnel_cli.solvers import solve
+from funnel_cli.solvers.program import Solution
+from funnel_cli.synthesis.certified.diagnosis import binding
+from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.program import Formulation
+from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
+from funnel_cli.synthesis.certified.unknowns import DISTURBANCE, RESIDUAL, Unknowns
+from funnel_cli.synthesis.conditions import cost_of, cost_unit
+from funnel_cli.verify import prove
+
+NEGLIGIBLE_RESIDUAL = 1e-3  # ε × duration
+
+
+@dataclass
+class Record:
+    """The best funnel proved so far. It outlives an interrupted search."""
+
+    best: Funnel | None = None
+    setting: Setting | None = None  # where that funnel was found
+    tried: list[SweepPoint] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    formulation: Formulation
+    solution: Solution
+
+    @property
+    def solved(self) -> bool:
+        return self.solution.solved
+
+    @cached_property
+    def at(self) -> Iterate:
+        return self.formulation.iterate(self.solution)
+
+    @cached_property
+    def cost(self) -> float:
+        grid, scale = self.at.grid, self.formulation.u.setting.scale
+        return cost_of(grid.problem, grid.t, self.at.Q, scale[: grid.problem.nx])
+
+    def gain_over(self, cost: float) -> float:
+        """The change from `cost`, as a share of Q in every direction."""
+        grid, scale = self.at.grid, self.formulation.u.setting.scale
+        unit = cost_unit(grid.problem, grid.t, self.at.Q, scale[: grid.problem.nx])
+        return abs(cost - self.cost) / unit
+
+    def funnel(self) -> Funnel:
+        """An exact step's funnel with its certificate, not yet checked."""
+        at, certificate = self.at, self.formulation.certificate(self.solution)
+        return Funnel(
+            at.grid.problem,
+            at.grid.nominal,
+            at.grid.t,
+            at.Q,
+            at.Y,
+            method="certified",
+            cost=self.cost,
+            lambda_w=certificate.mean_lambda_w,
+            solver=self.solution.solver,
+            certificate=certificate.arrays(),
+            notes={"binding": binding(self.formulation, self.solution)},
+        )
+
+
+class Stepper:
+    """Holds the present setting, solves programs in it, and keeps what the checker passes."""
+
+    def __init__(self, start: Setting, moves_lambda: bool, effort: Effort, record: Record) -> None:
+        self.setting, self.effort, self.record = start, effort, record
+        self.problem, self.moves_lambda = start.grid.problem, moves_lambda
+        self.cost = math.inf  # of the best funnel proved by this stepper
+        self.trouble = "the search ran out of steps"
+
+    @property
+    def free_rates(self) -> tuple[int, ...]:
+        at = self.setting.at
+        large = residual_rates(at).sum(axis=1) @ np.diff(at.grid.pieces) > NEGLIGIBLE_RESIDUAL
+        unrepaired = bool(large) and not self.problem.trajectory.repair
+        return (DISTURBANCE,) * self.moves_lambda + (RESIDUAL,) * unrepaired
+
+    @property
+    def has_demands(self) -> bool:
+        """Whether anything keeps the funnel from being as small as one likes."""
+        return bool(self.problem.nw or self.problem.entry or self.problem.min or self.free_rates)
+
+    def move(self, at: Iterate) -> None:
+        if RESIDUAL not in self.free_rates:
+            rates = at.rates.value.copy()
+            rates[:, RESIDUAL] = np.minimum(residual_rates(at).sum(axis=1), 0.1 / at.grid.step)
+            at = replace(at, rates=replace(at.rates, value=rates))
+        with self.effort.stage("enclose"):
+            self.setting = setting_at(at, self.setting.scale)
+
+    def step(self, tolerance: float, *, exact: bool, share: bool = False) -> Step:
+        """Solves to within `tolerance` of Q in every direction; `exact` holds the region still."""
+        if self.record.best is not None and self.effort.expired:
+            raise TimeoutError
+        rates = self.free_rates if share or not exact else ()
+        formulation = Formulation(Unknowns(self.setting, not exact, rates, share))
+        with self.effort.stage("enclose"):
+            program = formulation.program
+        # A linear cost is about nx in size and the gap is relative to it; a log det is about 0.
+        gap = tolerance * (self.problem.nx if program.log_det else 1)
+        solver, deadline = self.problem.solver, self.effort.deadline if self.record.best else None
+        with self.effort.stage("solve"):
+            solution = solve(program, solver, gap=gap, deadline=deadline, fallback=False)
+            if solution.status in ("failed", "unbounded") and self.record.best is None:
+                solution = solve(program, solver, gap=gap)
+        if not solution.solved:
+            self.trouble = f"the solver {solution.solver} ended with status {solution.status}"
+        return Step(formulation, solution)
+
+    def keep(self, step: Step) -> bool:
+        """Proves an exact step's funnel if it would be the best. False if the step is no good."""
+        if not step.solved or step.cost >= self.cost:
+            return step.solved
+        funnel = step.funnel()
+        with self.effort.stage("prove"):
+            proof = prove(funnel)
+        if not proof.ok:
+            self.trouble = f"the checker refused the funnel ({proof.failures[0].message})"
+            return False
+        self.cost, record = funnel.cost, self.record
+        if record.best is None or funnel.cost < record.best.cost:
+            record.best, record.setting = replace(funnel, guarantee="proved"), self.setting
+        record.tried.append(SweepPoint(funnel.lambda_w, funnel.cost, "optimal"))
+        self.effort.report(f"proved a funnel of cost {funnel.cost:.5g}; looking for a better one")
+        return True
