@@ -8,8 +8,11 @@ import numpy as np
 
 from funnel_cli.arrays import Array
 from funnel_cli.bounds.selectors import nonlinearity
+from funnel_cli.errors import InputError, SolverError
 from funnel_cli.problem.formulas import Writer
 from funnel_cli.problem.types import Problem
+from funnel_cli.solvers import check_solver
+from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.prepare import prepare
 
@@ -48,12 +51,19 @@ class Inspection:
     hold: str
     repair: Mapping[str, Any]  # for `trajectory.report.describe`
     margins: tuple[NominalMargin, ...]
+    intervals: int
+    warnings: tuple[str, ...]
 
 
 def inspect_problem(problem: Problem, digits: int = 6) -> Inspection:
     """InputError if synthesis would refuse the input. Formulas show `digits` digits."""
+    warnings = tuple(_solver_warnings(problem))
     prepared = prepare(problem)
     nominal = prepared.nominal
+    if problem.exit_into is not None:
+        from funnel_cli.library.chaining import resolve_exit
+
+        problem = resolve_exit(problem, nominal)
     return Inspection(
         problem=problem,
         linearisation=linearise(problem, digits),
@@ -61,7 +71,19 @@ def inspect_problem(problem: Problem, digits: int = 6) -> Inspection:
         hold=prepared.hold,
         repair=prepared.notes,
         margins=tuple(nominal_margins(problem, nominal)),
+        intervals=len(node_times(problem, nominal)) - 1,
+        warnings=warnings,
     )
+
+
+def _solver_warnings(problem: Problem) -> Iterator[str]:
+    """A solver that cannot run here is no fault of the problem: another machine may solve it."""
+    try:
+        check_solver(problem.solver)
+    except SolverError as error:
+        yield str(error)
+    except InputError as error:
+        raise problem.source.error("solver", str(error)) from None
 
 
 def linearise(problem: Problem, digits: int = 6) -> Linearisation:

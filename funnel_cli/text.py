@@ -1,6 +1,7 @@
 """From the bytes of a text file, however it was saved, to its characters."""
 
 import codecs
+import re
 
 from funnel_cli.errors import InputError
 
@@ -17,8 +18,8 @@ _MARKS = (
 def decode(data: bytes, name: str) -> str:
     """The text of the file called `name`, without its byte-order mark. Line ends are kept.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, in which
-    Excel and older editors save: numbers and ASCII names are the same in every such code page.
+    UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised. In any other code page ASCII is read
+    as it is and the other bytes become U+FFFD, which is harmless in a comment or a title.
     """
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     encoding = marked or _unmarked_encoding(data)
@@ -30,7 +31,7 @@ def decode(data: bytes, name: str) -> str:
             raise InputError(
                 f"{name}:{line}: this is not valid {encoding.upper()} text. Save the file as UTF-8."
             ) from None
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode(_legacy_encoding(data), errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -39,6 +40,12 @@ def decode(data: bytes, name: str) -> str:
             "Check the file's name, or save it as UTF-8 text."
         )
     return text
+
+
+def _legacy_encoding(data: bytes) -> str:
+    """Western text has an accent here and there. Other scripts come in runs of high bytes."""
+    partly_utf8 = not data.decode("utf-8", errors="ignore").isascii()
+    return "utf-8" if partly_utf8 or re.search(rb"[\x80-\xff]{3}", data) else "cp1252"
 
 
 def _unmarked_encoding(data: bytes) -> str:

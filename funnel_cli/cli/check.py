@@ -10,8 +10,8 @@ import click
 from funnel_cli.cli import common, layout
 
 if TYPE_CHECKING:
-    from funnel_cli.present.sections import Section
     from funnel_cli.inspection import Inspection
+    from funnel_cli.present.sections import Section
 
 _WIDTH = 96  # of a matrix that is still shown as a table
 _MOST_PARTS = 60
@@ -37,6 +37,7 @@ def command(
         common.print_json({"ok": True, "status": "ok", **_content(found)})
     else:
         layout.show(_sections(found))
+        layout.warn(found.warnings)
         common.echo("The problem reads correctly. `funnel synth` computes its funnel.")
 
 
@@ -48,6 +49,8 @@ def _content(found: "Inspection") -> dict[str, Any]:
         "method": problem.method.name,
         **asdict(found.linearisation),
         "horizon": found.horizon,
+        "intervals": found.intervals,
+        "warnings": found.warnings,
         "hold": found.hold,
         "repair": found.repair,
         "margins": [asdict(margin) for margin in found.margins],
@@ -92,6 +95,7 @@ def _outline(found: "Inspection") -> list[tuple[str, str]]:
         ("inputs", ", ".join(problem.inputs)),
         ("disturbances", ", ".join(problem.disturbances) or "none"),
         ("horizon", "{:.6g} to {:.6g}".format(*found.horizon)),
+        ("intervals", f"{found.intervals}{' (auto)' if problem.intervals is None else ''}"),
         ("objective", problem.objective),
         ("method", problem.method.name),
     ]

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import mpmath
 import sympy as sp
+from sympy.core.cache import clear_cache
 
 from funnel_cli.problem import limits
 from funnel_cli.problem.syntax import too_deep
@@ -48,16 +49,25 @@ class Algebra:
     """Builds the scalars of one problem, and refuses those that pass a limit."""
 
     def __init__(self) -> None:
+        # SymPy compares two equal expressions leaf by leaf unless they are one object. So each
+        # has one object here, and no twin from an earlier problem may wait in SymPy's cache.
+        clear_cache()
+        self._unique: dict[sp.Expr, sp.Expr] = {}
         self.atoms: dict[sp.Expr, Atom] = {}
         self._symbols: dict[Atom, sp.Symbol] = {}
         self._facts: dict[sp.Expr, Facts] = {}
         self._exported: dict[sp.Expr, sp.Expr] = {}
+        self._unique_exports: dict[sp.Expr, sp.Expr] = {}
         self._work = 0
         self.pi = self.atom("pi", (), +PRECISE.pi)
 
     def spend(self, work: int) -> None:
+        self.expect(work)
         self._work += work
-        if self._work > limits.WORK:
+
+    def expect(self, work: int) -> None:
+        """Refuse now what would run out of work later."""
+        if self._work + work > limits.WORK:
             raise Mistake(
                 f"takes the problem past the limit of {limits.WORK:,} operations. "
                 "Simplify the model, and name repeated parts in definitions."
@@ -140,6 +150,8 @@ class Algebra:
         return self.facts(e).value
 
     def checked(self, e: sp.Expr) -> sp.Expr:
+        """The one object that equals e, once e is known to be within the limits."""
+        e = self._unique.setdefault(e, e)
         self.facts(e)
         return e
 
@@ -194,7 +206,8 @@ class Algebra:
     def export(self, e: sp.Expr) -> sp.Expr:
         """The ordinary SymPy expression, with its terms in SymPy's own order."""
         if e not in self._exported:
-            self._exported[e] = self._rebuilt(e)
+            rebuilt = self._rebuilt(e)
+            self._exported[e] = self._unique_exports.setdefault(rebuilt, rebuilt)
         return self._exported[e]
 
     def _rebuilt(self, e: sp.Expr) -> sp.Expr:

@@ -143,7 +143,7 @@ def with_overrides(problem: Problem, overrides: Mapping[str, Any]) -> Problem:
     root = read_document(problem.text, lambda line: source.file)
     for key, entry in root.descendants():
         entry.place = source.where(key)
-    original = parameter_names(root)
+    original, before = parameter_names(root), _resolved_keys(root)
     for key, value in overrides.items():
         assign(root, key, _override(source, key, value, [*problem.names, *original]))
     changed = interpret(
@@ -153,10 +153,23 @@ def with_overrides(problem: Problem, overrides: Mapping[str, Any]) -> Problem:
         name=problem.name,
         added=parameter_names(root) - original,
     )
-    before, after = problem.trajectory, changed.trajectory
-    if (before.file, before.files) == (after.file, after.files):
-        changed = replace(changed, trajectory=replace(after, samples=before.samples))
-    return changed if "name" in overrides else replace(changed, name=problem.name)
+    kept = {key for key, written in _resolved_keys(root).items() if written == before[key]}
+    if {"trajectory.file", "trajectory.files"} <= kept:
+        old = problem.trajectory
+        options = replace(changed.trajectory, file=old.file, files=old.files, samples=old.samples)
+        changed = replace(changed, trajectory=options)
+    if "funnel.exit" in kept:
+        changed = replace(changed, exit_into=problem.exit_into)
+    return replace(changed, name=problem.name) if "name" in kept else changed
+
+
+def _resolved_keys(root: Entry) -> dict[str, Any]:
+    """What is written at the keys of which a Problem may know more than its text does."""
+    entries = dict(root.descendants())
+    if "trajectory" in entries and isinstance(entries["trajectory"].value, str):
+        entries["trajectory.file"] = entries["trajectory"]
+    keys = ("name", "trajectory.file", "trajectory.files", "funnel.exit")
+    return {key: entries[key].data() if key in entries else None for key in keys}
 
 
 def _override(source: Source, key: str, value: Any, declared: Collection[str]) -> Entry:

@@ -124,6 +124,8 @@ def _syntax_error(
     line = lines[number - 1]
     if re.match(r" *\t", line):
         remedy = "Indent with spaces, not tabs."
+    elif line.startswith("```"):
+        remedy = "Remove the lines of the Markdown code fence."
     elif "depth" in (error.problem or ""):
         remedy = f"The limit is {limits.NESTING} levels of nesting."
     elif re.search(r":\s+(- |[*@])", line):
@@ -166,8 +168,11 @@ class _Converter:
         if node.tag not in _TAGS:
             raise InputError(f"{place}: the YAML tag {quoted(node.tag)} is not allowed. Remove it.")
         if isinstance(node, yaml.ScalarNode):
-            if re.search("[\0\ud800-\udfff]", node.value):
-                raise InputError(f"{place}: {quoted(node.value)} is not text. Remove its escapes.")
+            if re.search("[\0\ud800-\udfff\ufffd]", node.value):
+                raise InputError(
+                    f"{place}: {quoted(node.value)} has characters in an unknown encoding. "
+                    "Type them again, and save the file as UTF-8."
+                )
             return Entry(Quoted(node.value) if node.style else node.value, place)
         if isinstance(node, yaml.SequenceNode):
             return Entry([self.entry(item, depth + 1) for item in node.value], place)

@@ -24,7 +24,7 @@ class Writer:
     """`parts` collects the named parts of everything written, each before its first use."""
 
     def __init__(self, names: Sequence[str], digits: int) -> None:
-        self._variables = [*names, "time" if "t" in names else "t"]
+        self._variables = [*names, "t"]
         self._digits = digits
         self._names: dict[str, str] = {}  # by the text that each stands for
         self._prefix = "s"

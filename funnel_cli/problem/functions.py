@@ -85,6 +85,14 @@ def _special_value(algebra: Algebra, name: str, args: tuple[sp.Expr, ...]) -> sp
     return share if rest == 1 else algebra.mul(share, algebra.pi) if rest == sp.pi else None
 
 
+def _atan2(algebra: Algebra, y: sp.Expr, x: sp.Expr) -> sp.Expr:
+    if y != 0 or algebra.value(x) is not None:
+        return smooth(algebra, "atan2", y, x)
+    # On the branch cut, where the graph's half-angle formula would give 0 in place of π.
+    sign = algebra.mul(x, algebra.whole_power(sqrt(algebra, algebra.whole_power(x, 2)), -1))
+    return algebra.mul(sp.S.Half, algebra.pi, algebra.sub(sp.S.One, sign))
+
+
 def absolute(algebra: Algebra, x: sp.Expr) -> sp.Expr:
     if algebra.never_negative(x):
         return x
@@ -131,7 +139,7 @@ SCALAR_FUNCTIONS: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
     "log10": (1, _logarithm(10)),
     "abs": (1, absolute),
     "pow": (2, power),
-    "atan2": (2, _named(smooth, "atan2")),
-    "arctan2": (2, _named(smooth, "atan2")),
+    "atan2": (2, _atan2),
+    "arctan2": (2, _atan2),
     "hypot": (2, lambda algebra, *sides: sqrt(algebra, algebra.dot(sides, sides))),
 }

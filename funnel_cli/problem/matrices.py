@@ -67,6 +67,7 @@ def matmul(algebra: Algebra, a: Value, b: Value) -> Value:
         raise Mistake(f"takes the matrix product of {shapes(a, b)}. {remedy}.")
     rows, columns = a.reshape(-1, len(b)), b.reshape(len(b), -1).T
     check_entries(len(rows) * len(columns))
+    algebra.expect(3 * int(np.not_equal(rows, 0).sum(0) @ np.not_equal(columns, 0).sum(0)))
     products = [algebra.dot(row, column) for row in rows for column in columns]
     shape = a.shape[:-1] + b.shape[1:]
     return array(products if shape else products[0], shape)

@@ -11,7 +11,7 @@ from funnel_cli.arrays import Array
 from funnel_cli.errors import InputError
 from funnel_cli.problem.expressions import Evaluator, Scope
 from funnel_cli.problem.matrices import Value, as_vector, shapes, stack
-from funnel_cli.problem.syntax import canonical, parse
+from funnel_cli.problem.syntax import canonical, parse, too_deep
 from funnel_cli.problem.types import Source
 from funnel_cli.problem.wording import Mistake, listed, quoted, shortened, suggestion
 
@@ -38,6 +38,8 @@ class Reader:
             yield
         except Mistake as mistake:
             raise self.error(key, str(mistake)) from None
+        except RecursionError:  # within the limit on depth, if the caller is itself deep
+            raise self.error(key, str(too_deep())) from None
 
     def value(self, key: str, written: Any) -> Value:
         with self.blaming(key):
