@@ -50,6 +50,8 @@ class Scope:
     declared: Mapping[str, str]  # name → "state", "parameter", …
     values: dict[str, Value] = field(default_factory=dict)  # those defined so far
     used: set[str] = field(default_factory=set)
+    # By their text, because output pasted from a computer algebra system repeats itself a lot.
+    evaluated: dict[str, Value] = field(default_factory=dict)
 
     def lookup(self, name: str) -> Value:
         self.used.add(name)
@@ -76,6 +78,9 @@ class Evaluator:
     scope: Scope
     syntax: Syntax
 
+    def __post_init__(self) -> None:
+        self.algebra.spend(1 + len(self.syntax.tokens) // 5)
+
     @property
     def algebra(self) -> Algebra:
         return self.scope.algebra
@@ -83,7 +88,12 @@ class Evaluator:
     def value(self, node: ast.expr, depth: int = 0) -> Value:
         if depth > limits.DEPTH:
             raise too_deep()
-        depth += 1
+        text, evaluated = self.syntax.excerpt(node), self.scope.evaluated
+        if text not in evaluated:
+            evaluated[text] = self._evaluate(node, depth + 1)
+        return evaluated[text]
+
+    def _evaluate(self, node: ast.expr, depth: int) -> Value:
         self.algebra.spend(1)
         match node:
             case ast.Name():

@@ -16,7 +16,7 @@ TIME_SAMPLES = 10_000
 ITERATIONS = 100
 SEED = 2**63 - 1
 
-TOKENS = 50_000  # in one expression as written
+TOKENS = 250_000  # in one expression as written
 DEPTH = 120  # of one expression, also once definitions are substituted
 SIZE = 2_000_000  # operations in one expression written out in full
 WORK = 150_000  # operands handled in reading the whole file

@@ -62,10 +62,14 @@ class Syntax:
         token = self.tokens[node.col_offset]
         return _number(token[0]) if token.lastgroup == "number" else token[0]
 
-    def text(self, node: ast.expr) -> str:
+    def excerpt(self, node: ast.expr) -> str:
         """A part of the expression as it was written."""
         start, end = self.tokens[node.col_offset].start(), self.ends[node.end_col_offset or 0]
-        return " ".join(self.source[start:end].split())
+        return self.source[start:end]
+
+    def text(self, node: ast.expr) -> str:
+        """The same on one line."""
+        return " ".join(self.excerpt(node).split())
 
 
 def canonical(text: str) -> str:

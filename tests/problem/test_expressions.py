@@ -167,7 +167,7 @@ OVERSIZED = {
     "brackets": plant("(" * 500 + "x" + ")" * 500),
     "signs": plant("-" * 5000 + "x"),
     "tower": plant("x**" * 1000 + "x"),
-    "length": plant("x + " * 30_000 + "x"),
+    "length": plant("x + " * 130_000 + "x"),
     "digits": plant("1" * 5000),
     "doubling sum": chain("x", "sin(A) + cos(A)"),
     "doubling product": chain("x + 1", "A*(A + y)"),
