@@ -59,7 +59,10 @@ def _guesses(problem: Problem, ends: Array) -> Iterator[Guess]:
         turned[1, :, i] -= 2 * np.pi * np.round((ends[1, :, i] - ends[0, :, i]) / (2 * np.pi))
         yield f"{name} wraps round by 2π; list it under `angles`", turned
     for j, name in enumerate(names):
-        yield f"{name} has the wrong sign, in the data or in the dynamics", _divided(ends, [j], -1)
+        yield f"{name} has the wrong sign", _divided(ends, [j], -1)
+    if problem.nu > 1:
+        inputs = list(range(problem.nx, len(names)))
+        yield "the inputs have the wrong sign", _divided(ends, inputs, -1)
     for a, b in combinations(range(len(names)), 2):
         swapped = ends.copy()
         swapped[..., [a, b]] = ends[..., [b, a]]
@@ -69,9 +72,12 @@ def _guesses(problem: Problem, ends: Array) -> Iterator[Guess]:
         for factor, words in _FACTORS.items():
             yield f"{subject} {words}", _divided(ends, group, factor)
     data, model = _sides(problem, ends)
-    factor = float(np.median(np.abs(model).sum(axis=0) / (np.abs(data).sum(axis=0) + 1e-300)))
-    words = f"the time steps are {factor:.3g} times what the dynamics need (units, dt or duration)"
-    yield words, _divided(ends, [-1], factor)
+    factors = np.abs(model).sum(axis=0) / np.abs(data).sum(axis=0)
+    if (known := np.isfinite(factors) & (factors > 0)).any():
+        factor = float(np.median(factors[known]))
+        about = float(f"{factor:.2g}")
+        words = f"the time steps are about {about:g} times what the dynamics need (units or dt)"
+        yield words, _divided(ends, [-1], factor)
 
 
 def likely_cause(problem: Problem, flight: Flight, scales: Array) -> str:
@@ -95,8 +101,9 @@ def likely_cause(problem: Problem, flight: Flight, scales: Array) -> str:
         left[f"dynamics.{worst} has the wrong sign"] = _misfit(data, negated, scales).sum()
     least = min(left.values())
     if least < _CONVINCING * misfit.sum():
-        return next(words for words, value in left.items() if value <= 1.05 * least)
+        best = sorted((words for words in left if left[words] <= 1.05 * least), key=len)
+        return "; or ".join(best[:2])
     return (
         f"a wrong equation or parameter in dynamics.{worst} (check its signs), other units, "
-        "or the order of the columns"
+        "the order of the columns, or too coarse an integration in the optimiser"
     )

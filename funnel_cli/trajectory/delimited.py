@@ -12,7 +12,8 @@ from funnel_cli.errors import InputError
 from funnel_cli.trajectory.tables import MAX_VALUES, Table, matches
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*(#+|%+|//)")
+# A row that starts with a spreadsheet's error, such as #DIV/0! or ####, is data and no comment.
+_COMMENT = re.compile(r"\s*(?!#(N/A|[A-Z/0]+[!?]|##+[,;\t]))(#+|%+|//)")
 _PREAMBLE = 200  # lines searched for the header
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I)
 # With separators of thousands and a different decimal mark, which leaves no doubt.

@@ -15,6 +15,8 @@ MAX_SEGMENTS = 20_000  # beyond the samples' own
 _ITERATIONS = 40
 _AIMED = 6  # iterations that aim at the samples; later ones only close the gaps, which is faster
 _LONGEST_STEP = 0.5  # of a signal's scale
+_PATIENCE = 12  # steps that may be cut short before the attempt is given up
+_HOPELESS_STEP = 1e3
 _SETTLED = 1e-3  # a step below which the residual says something about the mesh
 _CONVERGED = 1e-6  # the error after such a step is of the order of its square
 _END_WEIGHT = 30.0  # of an end that is not held
@@ -29,6 +31,12 @@ class Goal:
     held: Mask  # (2, nx): the entries of the first and last state that keep their values
     give_up: float  # the move, as a share of a signal's scale, that ends the attempt
     clearance: Clearance | None = None
+
+    def is_out_of_reach(self, model: Model, curve: Curve) -> bool:
+        return bool((np.abs(moves(self.samples, curve)) > self.give_up * model.scales).any())
+
+    def is_clear(self, curve: Curve) -> bool:
+        return self.clearance is None or self.clearance.is_kept(curve)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,31 +91,31 @@ def _step(model: Model, curve: Curve, goal: Goal | None, aimed: bool) -> tuple[C
         (new.slopes - curve.slopes) * curve.lengths[:, None, None] / model.state_scales / 4,
     )
     size = float(np.max([np.abs(change).max(initial=0.0) for change in changes]))
-    if not np.isfinite(size):
+    if not size < _HOPELESS_STEP:
         raise NoStep
     return (new if size <= _LONGEST_STEP else linear.advanced(step, _LONGEST_STEP / size)), size
 
 
 def fit(model: Model, curve: Curve, goal: Goal | None) -> Fit:
     """Repairs the curve or, with no goal, keeps its samples and makes its residual least."""
-    aimed, meshes = True, 0
+    aimed, meshes, cut = True, 0, 0
     for iteration in range(_ITERATIONS):
         try:
             with np.errstate(all="ignore"):
                 curve, size = _step(model, curve, goal, aimed and iteration < _AIMED)
         except (NoStep, np.linalg.LinAlgError):
             break
-        if goal and (np.abs(moves(goal.samples, curve)) > goal.give_up * model.scales).any():
+        cut += size > _LONGEST_STEP
+        if cut > _PATIENCE or (goal and goal.is_out_of_reach(model, curve)):
             break
-        if size > _SETTLED and iteration % 8 != 7:  # a mesh far too coarse never settles
+        # A mesh that is far too coarse never settles, so a small one is refined now and then.
+        if size > _SETTLED and (iteration % 8 != 7 or len(curve.lengths) > 200):
             continue
         aimed = False
         finer = refined(curve, roughness(model, curve), coarsen=meshes < 4)
         if finer is not curve and meshes < 12 and len(finer.x) < len(curve.t) + MAX_SEGMENTS:
             curve, meshes = finer, meshes + 1
-        elif size < _CONVERGED and not (
-            goal and goal.clearance and not goal.clearance.is_kept(curve)
-        ):
+        elif size < _CONVERGED and (goal is None or goal.is_clear(curve)):
             return Fit(curve, True)
     return Fit(curve, False)
 

@@ -1,5 +1,7 @@
 """Which input hold the optimiser used, judged by flying each interval from its first sample."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,12 +13,13 @@ from funnel_cli.trajectory.scales import points
 
 Hold = Literal["linear", "constant"]
 HOLDS: tuple[Hold, ...] = ("linear", "constant")
+Field = Callable[[float, Array], Array]  # of the share of each interval, and the state there
 
-_MAX_STEPS = 512  # Runge-Kutta steps in one interval
+_MAX_STEPS = 512  # integration steps in one interval
 _MAX_WORK = 200_000  # and in all of them
 _NEGLIGIBLE = 1e-9  # defects below this share of a state's scale decide nothing
 _LOST = 1e3  # the defect of a flight that diverged
-_LATE = 0.75  # inputs are late if moving them back leaves at most this share of the defect
+_LATE = 0.6  # inputs are late if moving them back leaves at most this share of the defect
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,18 @@ class Flight:
     @property
     def defect(self) -> float:
         return float(self.defects.max())
+
+    @property
+    def typical(self) -> float:
+        """The root-mean-square defect, without the last interval: the last input may be filler."""
+        defects = self.defects[:-1] if len(self.defects) > 3 else self.defects
+        return max(float(np.sqrt(np.mean(defects**2))), _NEGLIGIBLE)
+
+    @property
+    def worst(self) -> tuple[int, int]:
+        """The interval and the state of the largest defect."""
+        k, i = np.unravel_index(self.defects.argmax(), self.defects.shape)
+        return int(k), int(i)
 
     @property
     def diverged(self) -> bool:
@@ -49,50 +64,63 @@ def input_ends(u: Array, hold: Hold) -> tuple[Array, Array]:
     return u[:-1], u[1:] if hold == "linear" else u[:-1]
 
 
-def _runge_kutta(problem: Problem, samples: Samples, hold: Hold, steps: int) -> Array:
+def _runge_kutta(f: Field, jacobian: Field, x: Array, start: float, h: float) -> Array:
+    k1 = f(start, x)
+    k2 = f(start + h / 2, x + h / 2 * k1)
+    k3 = f(start + h / 2, x + h / 2 * k2)
+    return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + f(start + h, x + h * k3))
+
+
+def _rosenbrock(f: Field, jacobian: Field, x: Array, start: float, h: float) -> Array:
+    """Of second order only, but it damps modes that are too fast to follow."""
+    matrix = np.eye(x.shape[1]) - (1 + 0.5**0.5) * h * jacobian(start, x)
+    k1 = np.linalg.solve(matrix, f(start, x)[..., None])[..., 0]
+    k2 = np.linalg.solve(matrix, (f(start + h, x + h * k1) - 2 * k1)[..., None])[..., 0]
+    return x + h * (1.5 * k1 + 0.5 * k2)
+
+
+def _path(problem: Problem, samples: Samples, hold: Hold, steps: int, stiff: bool) -> Array:
     first, last = input_ends(samples.u, hold)
     span = np.diff(samples.t)
-    h = span[:, None] / steps
 
-    def f(step: float, x: Array) -> Array:
-        share = step / steps
-        z = points(problem, x, first + share * (last - first))
-        return problem.f(samples.t[:-1] + share * span, z)
+    def at(share: float, x: Array) -> tuple[Array, Array]:
+        return samples.t[:-1] + share * span, points(problem, x, first + share * (last - first))
 
-    path = [samples.x[:-1]]
-    for i in range(steps):
-        x = path[-1]
-        k1 = f(i, x)
-        k2 = f(i + 0.5, x + h / 2 * k1)
-        k3 = f(i + 0.5, x + h / 2 * k2)
-        k4 = f(i + 1, x + h * k3)
-        path.append(x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4))
-    return np.array(path)
+    def f(share: float, x: Array) -> Array:
+        return span[:, None] * problem.f(*at(share, x))
+
+    def jacobian(share: float, x: Array) -> Array:
+        return span[:, None, None] * problem.f.jacobian(*at(share, x))[..., : problem.nx]
+
+    advance = _rosenbrock if stiff else _runge_kutta
+    path = np.full((steps + 1, *samples.x[1:].shape), np.nan)
+    path[0] = samples.x[:-1]
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for i in range(steps):
+            path[i + 1] = advance(f, jacobian, path[i], i / steps, 1 / steps)
+    return path
 
 
 def fly(problem: Problem, samples: Samples, hold: Hold, scales: Array, rate: float) -> Flight:
     """Doubles the number of steps until the largest defect is known to a few percent."""
     most = int(np.clip(_MAX_WORK // len(samples.t), 2, _MAX_STEPS))
-    steps = int(np.clip(np.ceil(rate * np.diff(samples.t).max() / 2), 1, most // 2))
+    steps = max(1, int(np.ceil(rate * np.diff(samples.t).max() / 2 - 1e-6)))
+    stiff = 2 * steps > most
+    if stiff:
+        steps, most = 1, max(2, most // 8)
 
     def distance(a: Array, b: Array) -> Array:
-        return np.fmin(np.abs(a - b) / scales[: problem.nx], _LOST)
+        with np.errstate(all="ignore"):
+            return np.fmin(np.abs(a - b) / scales[: problem.nx], _LOST)
 
-    with np.errstate(all="ignore"):
-        path = _runge_kutta(problem, samples, hold, steps)
-        while True:
-            steps *= 2
-            coarse, path = path, _runge_kutta(problem, samples, hold, steps)
-            defects = distance(path[-1], samples.x[1:])
-            error = distance(path[-1], coarse[-1]).max() / 15
-            if error <= max(0.02 * min(defects.max(), 1.0), 1e-7) or 2 * steps > most:
-                return Flight(samples, hold, path, defects)
-
-
-def _size(flight: Flight) -> float:
-    """The root-mean-square defect. The last input is often filler, so its interval is left out."""
-    defects = flight.defects[:-1] if len(flight.defects) > 3 else flight.defects
-    return max(float(np.sqrt(np.mean(defects**2))), _NEGLIGIBLE)
+    path = _path(problem, samples, hold, steps, stiff)
+    while True:
+        steps *= 2
+        coarse, path = path, _path(problem, samples, hold, steps, stiff)
+        defects = distance(path[-1], samples.x[1:])
+        error = distance(path[-1], coarse[-1]).max() / (3 if stiff else 15)
+        if error <= max(0.02 * min(defects.max(), 1.0), 1e-7) or 2 * steps > most:
+            return Flight(samples, hold, path, defects)
 
 
 def choose_hold(problem: Problem, samples: Samples, scales: Array, rate: float) -> Choice:
@@ -101,12 +129,12 @@ def choose_hold(problem: Problem, samples: Samples, scales: Array, rate: float) 
     allowed = [hold for hold in HOLDS if options.hold in ("auto", hold)]
     as_read = {hold: fly(problem, samples, hold, scales, rate) for hold in HOLDS}
     best = as_read[allowed[0]]
-    if _size(as_read[allowed[-1]]) < 0.999 * _size(best):  # a tie must not hang on rounding
+    if as_read[allowed[-1]].typical < 0.999 * best.typical:  # a tie must not hang on rounding
         best = as_read[allowed[-1]]
     if len(samples.t) < 5 or best.defect < 1e-5:
         return Choice(best, as_read, None)
     earlier = replace(samples, u=np.vstack([samples.u[1:], samples.u[-1:]]))
-    moved = min((fly(problem, earlier, hold, scales, rate) for hold in allowed), key=_size)
-    if _size(moved) > _LATE * _size(best):
+    moved = min((fly(problem, earlier, h, scales, rate) for h in allowed), key=lambda f: f.typical)
+    if moved.typical > _LATE * min(flight.typical for flight in as_read.values()):
         return Choice(best, as_read, None)
     return Choice(moved if options.repair else best, as_read, moved)

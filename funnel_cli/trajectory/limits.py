@@ -59,14 +59,14 @@ class Limits:
     def spans(self, samples: Samples, scales: Array) -> Array:
         """What room is a share of: the width of a band, or an obstacle's radius.
 
-        A limit with no other side, or a distant one, spans twice its signals' scale.
+        None is more than twice its signals' scale, which also serves a limit with one side.
         """
         z = points(self.problem, samples.x, samples.u)
         room = self.room(samples.t, z)
         closest = room.argmin(axis=0)
         normals = self.gradient(samples.t[closest], z[closest]) * scales
         lengths = np.linalg.norm(normals, axis=-1)
-        spans = np.ones(len(self.items))
+        spans = np.minimum(1.0, 2 * np.diagonal(lengths)) + (np.diagonal(lengths) == 0)
         for c in range(len(self.problem.constraints)):
             here, length = room[closest[c]], lengths[c]
             opposite = normals[c] @ normals[c, c] < -(1 - 1e-9) * length * length[c]

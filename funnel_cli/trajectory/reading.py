@@ -5,7 +5,8 @@ import numpy as np
 from funnel_cli.arrays import Array
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem, Samples
-from funnel_cli.trajectory.columns import Columns, Finder
+from funnel_cli.trajectory.columns import Columns
+from funnel_cli.trajectory.locating import locate_columns
 from funnel_cli.trajectory.scales import points
 from funnel_cli.trajectory.tables import MAX_SAMPLES, Column, Table, quoted
 
@@ -15,8 +16,8 @@ _SHORTEST_STEP = 1e-9  # of the duration: closer times are the same time
 def _given_columns(problem: Problem, samples: Samples) -> Columns:
     def columns(part: str, values: Array, names: tuple[str, ...]) -> list[Column]:
         values = np.asarray(values, dtype=float)
-        values = values[:, None] if values.ndim == 1 and names else values
-        if names and (values.ndim != 2 or values.shape[1] != len(names)):
+        values = values[:, None] if values.ndim == 1 else values
+        if values.ndim != 2 or values.shape[1] != len(names):
             raise problem.source.error(
                 "trajectory",
                 f"the trajectory's {part} has shape {values.shape}, but needs one row for each "
@@ -102,7 +103,7 @@ def _unwrapped(problem: Problem, t: Array, x: Array, u: Array) -> Array:
 def read_samples(problem: Problem) -> Samples:
     """The trajectory, with angles unwrapped and a missing last input taken to repeat."""
     given = problem.trajectory.samples
-    columns = Finder(problem).find() if given is None else _given_columns(problem, given)
+    columns = locate_columns(problem) if given is None else _given_columns(problem, given)
     first = columns.x[0]
     count = len(first.values)
     if not 2 <= count <= MAX_SAMPLES:
@@ -113,6 +114,5 @@ def read_samples(problem: Problem) -> Samples:
         )
     t = _times(problem, columns.t, count)
     x = np.column_stack([_numbers(column, count) for column in columns.x])
-    inputs = [_numbers(column, count, last_may_lack=True) for column in columns.u]
-    u = np.column_stack(inputs) if inputs else np.zeros((count, 0))
+    u = np.column_stack([_numbers(column, count, last_may_lack=True) for column in columns.u])
     return Samples(t.copy(), _unwrapped(problem, t, x, u), u)

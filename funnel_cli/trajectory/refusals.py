@@ -12,6 +12,8 @@ from funnel_cli.trajectory.scales import points
 
 
 def percent(share: float) -> str:
+    if 0 < share < 1e-6:
+        return "<0.0001%"
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
@@ -30,7 +32,7 @@ def require_defined(problem: Problem, samples: Samples) -> None:
 
 def mismatch(model: Model, flight: Flight) -> str:
     """Where the samples miss the dynamics most, and why that might be."""
-    k, i = np.unravel_index(flight.defects.argmax(), flight.defects.shape)
+    k, i = flight.worst
     name, t, share = model.problem.states[i], flight.samples.t, flight.defect
     miss = "diverges"
     if not flight.diverged:

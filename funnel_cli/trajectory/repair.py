@@ -64,20 +64,36 @@ class Repair:
     def _held(self, ends: tuple[bool, bool]) -> Mask:
         return np.repeat(np.array(ends)[:, None], self.model.problem.nx, axis=1)
 
+    def _holding_more(self, attempt: Fit, held: Mask, clearance: Clearance | None = None) -> Curve:
+        """Takes back the released entries of the ends, except those that had to move most."""
+        shares = np.abs(moves(self.samples, attempt.curve) / self.model.scales)[[0, -1]]
+        shares = shares[:, : held.shape[1]]
+        released = np.sort(shares[~held])[::-1]
+        allowed = min(self.tolerance, 2 * self._largest_move(attempt))
+        for count in (1, 2, 4, 8):
+            if count >= len(released):
+                break
+            needed = shares > 0.999 * released[count - 1]
+            stricter = self._attempt(attempt.curve, held | ~needed, clearance)
+            if self._largest_move(stricter) <= allowed:
+                return stricter.curve
+        return attempt.curve
+
     def _onto_dynamics(self) -> Curve:
         """Holds as many ends as it can without moving the rest out of all proportion."""
         guess = first_curve(self.flight, self.model.rate)
         modest = min(self.tolerance, max(100 * self.flight.defect, 1e-3))
-        attempts = []
+        attempts = {}
         for ends in (_BOTH, _START, _NEITHER):
-            attempts.append(self._attempt(guess, self._held(ends)))
-            if self._largest_move(attempts[-1]) <= modest:
+            attempts[ends] = self._attempt(guess, self._held(ends))
+            if self._largest_move(attempts[ends]) <= modest:
                 break
-        least = min(map(self._largest_move, attempts))
+        least = min(map(self._largest_move, attempts.values()))
         if least > self.tolerance:
             raise refusals.too_far(self.model, self.flight, least, self.tolerance)
         allowed = min(self.tolerance, 10 * least)
-        return next(a.curve for a in attempts if self._largest_move(a) <= allowed)
+        ends = next(e for e, attempt in attempts.items() if self._largest_move(attempt) <= allowed)
+        return self._holding_more(attempts[ends], self._held(ends))
 
     def _through_samples(self) -> Curve:
         attempt = fit(self.model, first_curve(self.flight, self.model.rate), None)
@@ -127,10 +143,12 @@ class Repair:
         must_move = on_limit @ limits.involves[:, : problem.nx]
         for ends, share in _FALLBACKS:
             clearance = Clearance(limits, spans, np.minimum(share * margin, most))
-            attempt = self._attempt(curve, self._held(ends) & ~must_move, clearance)
+            held = self._held(ends) & ~must_move
+            attempt = self._attempt(curve, held, clearance)
             if self._largest_move(attempt) <= self.tolerance:
                 labels = tuple(limits.items[c].label for c in np.flatnonzero(tight))
-                return Repaired(attempt.curve, float(clearance.wanted[tight].min()), labels)
+                curve = self._holding_more(attempt, held, clearance)
+                return Repaired(curve, float(clearance.wanted[tight].min()), labels)
         c = int(np.where(tight, room, np.inf).argmin())
         raise refusals.no_room(limits, c, self.samples.t[at_samples[:, c].argmin()], self.tolerance)
 
@@ -148,5 +166,5 @@ class Repair:
             self._sample_room(limits, spans)
             c, time, room = self._tightest(curve, limits, spans)
             if room < _NO_ROOM:
-                raise refusals.touching(limits, c, time, room * spans[c])
+                raise refusals.touching(limits, c, time, room * spans[c] if room < -_NO_ROOM else 0)
         return Repaired(curve)

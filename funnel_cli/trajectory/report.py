@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from funnel_cli.arrays import Array
 from funnel_cli.trajectory.collocation import Model
 from funnel_cli.trajectory.curve import Curve
 from funnel_cli.trajectory.fitting import moves
 from funnel_cli.trajectory.holds import Choice, Flight
 from funnel_cli.trajectory.refusals import mismatch, percent
-from funnel_cli.trajectory.repair import MARGIN, Repaired
+from funnel_cli.trajectory.repair import Repaired
 
-_LARGE_DEFECT = 0.05  # of a state's scale: too much for a proof to carry unnoticed
+_LARGE_RESIDUAL = 0.05  # of a state's scale per time constant: few funnels can carry it
 _END_MOVED = 1e-9  # of a state's scale
 
 
 def _defect(model: Model, flight: Flight) -> dict[str, Any]:
-    k, i = np.unravel_index(flight.defects.argmax(), flight.defects.shape)
+    k, i = flight.worst
     return {
         "state": model.problem.states[i],
         "time": float(flight.samples.t[k]),
@@ -26,35 +27,34 @@ def _defect(model: Model, flight: Flight) -> dict[str, Any]:
     }
 
 
-def _residual(model: Model, curve: Curve) -> dict[str, float]:
+def _residual(model: Model, curve: Curve) -> Array:
     """The largest |f − x̄′| of each state, sampled."""
     share, problem = np.linspace(0, 1, 4), model.problem
     residual = problem.f(curve.time(share), curve.point(problem, share)) - curve.slope(share)
-    largest = np.nan_to_num(np.abs(residual)).max(axis=(0, 1))
-    return dict(zip(problem.states, largest.tolist(), strict=True))
+    return np.nan_to_num(np.abs(residual)).max(axis=(0, 1))
 
 
-def _warnings(model: Model, choice: Choice, repaired: Repaired) -> list[str]:
+def _warnings(model: Model, choice: Choice, repaired: Repaired, residual: Array) -> list[str]:
     options, flight = model.problem.trajectory, choice.flight
     warnings = []
     if choice.moved_back is not None:
-        before = min(f.defect for f in choice.as_read.values())
-        effect = f"defect from {percent(before)} to {percent(choice.moved_back.defect)}"
+        before = min(f.typical for f in choice.as_read.values())
+        effect = f"typical defect from {percent(before)} to {percent(choice.moved_back.typical)}"
         warnings.append(
             f"The inputs sit one row late. They were shifted back one row, which cut the {effect}."
             if options.repair
             else f"The inputs seem to sit one row late: shifting them back one row would cut the "
             f"{effect}. They were kept as they are, since trajectory.repair is false."
         )
-    elif not options.repair and flight.defect > _LARGE_DEFECT:
+    elif (residual > _LARGE_RESIDUAL * model.rate * model.state_scales).any():
         warnings.append(f"The samples are far from the dynamics. {mismatch(model, flight)}")
     other = min(choice.as_read.values(), key=lambda f: f.defect)
     if options.hold != "auto" and flight.defect > max(10 * other.defect, 1e-4):
         warnings.append(
             f"trajectory.hold is {flight.hold}, but the samples fit a {other.hold} hold far better."
         )
-    asked = MARGIN if options.margin is None else options.margin
-    if options.margin is not None and repaired.margin is not None and repaired.margin < asked:
+    asked = options.margin
+    if asked is not None and repaired.margin is not None and repaired.margin < asked:
         warnings.append(
             f"trajectory.margin asks for {percent(asked)} of room, but the trajectory can only "
             f"afford {percent(repaired.margin)}."
@@ -68,6 +68,7 @@ def take_notes(model: Model, choice: Choice, repaired: Repaired) -> dict[str, An
     moved = np.abs(moves(choice.flight.samples, curve))
     shares = moved / model.scales
     ends = shares[[0, -1], : problem.nx] > _END_MOVED
+    residual = _residual(model, curve)
     return {
         "samples": len(curve.t),
         "segments": len(curve.lengths),
@@ -93,8 +94,8 @@ def take_notes(model: Model, choice: Choice, repaired: Repaired) -> dict[str, An
         },
         "margin": repaired.margin,
         "cleared": list(repaired.cleared),
-        "residual": _residual(model, curve),
-        "warnings": _warnings(model, choice, repaired),
+        "residual": dict(zip(problem.states, residual.tolist(), strict=True)),
+        "warnings": _warnings(model, choice, repaired, residual),
     }
 
 
@@ -115,7 +116,7 @@ def _repair_lines(notes: Mapping[str, Any]) -> list[str]:
         f"{name} {move['size']:.2g} ({percent(move['share'])})"
         for name, move in notes["moved"].items()
     )
-    lines = [f"Repair moved each signal by at most (share of its scale): {moved}."]
+    lines = [f"Repair moved each signal by at most (with the share of its scale): {moved}."]
     if notes["cleared"]:
         lines.append(
             f"It left {percent(notes['margin'])} of the span as room for feedback inside: "

@@ -83,6 +83,10 @@ def signal_scales(problem: Problem, samples: Samples) -> Array:
     values = np.hstack([samples.x, samples.u])
     magnitude, ranges = np.abs(values).max(axis=0), np.ptp(values, axis=0)
     ranges = np.where(ranges > 1e-10 * magnitude, ranges, 0.0)
+    for obstacle in problem.obstacles:  # its radii put the states that it spans on one footing
+        states = list(obstacle.states)
+        extent = min(1.0, (ranges[states] / obstacle.radii).max())
+        ranges[states] = np.maximum(ranges[states], extent * obstacle.radii)
 
     jacobians = _jacobians(problem, samples)
     rate = max(_radii(jacobians).mean(), 1 / np.ptp(samples.t))
