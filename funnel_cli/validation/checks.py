@@ -8,9 +8,9 @@ from funnel_cli.arrays import Array, diagonals
 from funnel_cli.result import Funnel
 from funnel_cli.validation.dlmi import largest_eigenvalue
 from funnel_cli.validation.findings import Check, Finding, Validation, named
+from funnel_cli.validation.held import sample_times
 from funnel_cli.validation.invariance import check_boundary, check_runs
 from funnel_cli.validation.margins import Margin, margins, shape_margins
-from funnel_cli.validation.simulate import sample_times
 from funnel_cli.validation.times import probe_times, segment_times
 from funnel_cli.validation.wellformed import check_data
 

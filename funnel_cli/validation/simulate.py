@@ -1,6 +1,6 @@
 """Closed-loop runs of the nonlinear system, all integrated as one batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,16 +12,17 @@ from funnel_cli.bounds.extremes import unit
 from funnel_cli.errors import InputError
 from funnel_cli.result import Funnel
 from funnel_cli.validation.flow import ESCAPED, Flow
+from funnel_cli.validation.held import coast, sample_times
 from funnel_cli.validation.loop import Loop
-from funnel_cli.validation.times import even_times, input_steps, pinched_times
+from funnel_cli.validation.times import even_times, in_chunks, input_steps, pinched_times
 
 Disturbance = Literal["mixed", "worst-case", "constant", "switching", "none"]
 
 MIXTURE = ("worst-case", "constant", "switching")
 RECORDED_TIMES = 120
+MOST_RECORDED_SAMPLES = 500
 SWITCHING_CHANCE = 0.15  # at each recorded time
 MOST_RUNS = 20_000
-MOST_SAMPLES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,10 @@ def simulate(
     names = MIXTURE if disturbance == "mixed" else (disturbance,)
     kinds = np.resize(names if funnel.problem.nw else ("none",), len(error))
     t = np.union1d(even_times(funnel, RECORDED_TIMES, 2), pinched_times(funnel, 4))
-    t = np.union1d(t, input_steps(funnel))
+    samples = sample_times(funnel, sample_period)
+    t = np.union1d(
+        t, np.r_[input_steps(funnel), samples[:: 1 + len(samples) // MOST_RECORDED_SAMPLES]]
+    )
     policy = _disturbances(funnel, kinds, random)
     return _fly(Flow(funnel, tolerance), t, error, policy, sample_period, tuple(map(str, kinds)))
 
@@ -86,19 +90,6 @@ def entry_surface(funnel: Funnel, runs: int, random: np.random.Generator) -> Arr
     return np.concatenate([extremes, -extremes, scattered])[:runs]
 
 
-def sample_times(funnel: Funnel, period: float | None) -> Array:
-    """When a digital controller acts."""
-    if period is None:
-        return np.empty(0)
-    duration = funnel.t[-1] - funnel.t[0]
-    if not (np.isfinite(period) and period >= duration / MOST_SAMPLES):
-        raise InputError(
-            f"the sample period is {period:g}. Give a time of at least "
-            f"{duration / MOST_SAMPLES:.3g}, which makes {MOST_SAMPLES} samples over this horizon."
-        )
-    return funnel.t[0] + period * np.arange(max(1, np.ceil(duration / period - 1e-9)))
-
-
 # From a time's index, that time, the points (x, u) and Q⁻¹η to the next disturbances.
 Policy = Callable[[int, float, Array, Array], Array]
 
@@ -121,6 +112,15 @@ def _disturbances(funnel: Funnel, kinds: np.ndarray, random: np.random.Generator
     return policy
 
 
+def _frames(funnel: Funnel, t: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """(x̄, ū), the whitening, and the map from whitened errors to (η, ξ), at each time."""
+    size = funnel.problem.nx + funnel.problem.nu
+    for part in in_chunks(t):
+        loop = Loop.at(funnel, part)
+        yield from zip(loop.centre[:, :size], loop.whiten, loop.axes[:, :size], strict=True)
+
+
+@np.errstate(all="ignore")
 def _fly(
     flow: Flow,
     t: Array,
@@ -129,28 +129,32 @@ def _fly(
     sample_period: float | None,
     kinds: tuple[str, ...],
 ) -> Runs:
-    funnel = flow.funnel
-    nx, nu = funnel.problem.nx, funnel.problem.nu
+    funnel, nx = flow.funnel, flow.funnel.problem.nx
     samples = sample_times(funnel, sample_period)
     stops = np.union1d(t, samples[samples <= t[-1]])
     recorded, sampled = np.isin(stops, t), np.isin(stops, samples)
     records: list[tuple[Array, ...]] = []
-    held = None
-    with np.errstate(all="ignore"):
-        for i, now in enumerate(stops):
-            loop = Loop.at(funnel, stops[i : i + 1])
-            s = error @ loop.whiten[0].T
-            point = (loop.centre[0] + s @ loop.axes[0].T)[:, : nx + nu]
-            if sampled[i]:
-                held = point[:, nx:]
+    x = u = w = error[:0]
+    for i, (centre, whiten, axes) in enumerate(_frames(funnel, stops)):
+        if i:
+            span, held = stops[i - 1 : i + 1], None if sample_period is None else u
+            after = None
             if held is not None:
-                point = np.concatenate([point[:, :nx], held], axis=1)
-            if recorded[i]:
-                w = policy(len(records), now, point, s @ loop.whiten[0])
-                V = np.sum(s**2, axis=1)
-                records.append((point[:, :nx], point[:, nx:], w, V))
-                error = np.where((V <= ESCAPED)[:, None], error, np.nan)
-            if i + 1 < len(stops):
-                error = flow.advance(error, now, stops[i + 1], w, held)
+                after = coast(funnel.problem, x, np.hstack([u, w]), span, whiten, flow.tolerance)
+            if after is None:
+                error = flow.advance(error, span[0], span[1], w, held)
+            else:
+                error = after - centre[:nx]
+        s = error @ whiten.T
+        x = centre[:nx] + error
+        if sample_period is None or sampled[i]:
+            u = centre[nx:] + s @ axes[nx:].T
+        if recorded[i]:
+            w, V = (
+                policy(len(records), stops[i], np.hstack([x, u]), s @ whiten),
+                np.sum(s**2, axis=1),
+            )
+            records.append((x, u, w, V))
+            error, x = np.where((V <= ESCAPED)[:, None], [error, x], np.nan)
     x, u, w, V = (np.stack(part, axis=1) for part in zip(*records, strict=True))
     return Runs(t, x, u, w, V, kinds)

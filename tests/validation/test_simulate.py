@@ -69,6 +69,24 @@ def test_a_held_controller_follows_its_difference_equation():
     assert runs.u[0, runs.t < 0.1] == pytest.approx(-3)
 
 
+@pytest.mark.parametrize("pole", [1, 1e5])
+def test_a_held_controller_on_a_plant_that_is_slow_or_stiff(pole):
+    funnel = by_hand(resting({"x": f"{pole}*(u - x)"}), [1, 1], 0.9)
+    decay = np.exp(-pole * 0.05)
+    exact = (decay + 0.9 * (1 - decay)) ** 20
+    runs = simulate(funnel, starts=[[1.0]], sample_period=0.05)
+    assert runs.x[0, -1, 0] == pytest.approx(exact, abs=1e-5)
+
+
+def test_a_controller_at_the_rate_of_a_held_nominal_does_not_lag_through_rounding():
+    u = np.resize([1.0, -1.0], 10)
+    x = np.array([u, np.resize([0, 0.1], 10)])[..., None]
+    breaks = np.r_[0, np.nextafter(0.1 * np.arange(1, 10), 2), 1]
+    funnel = by_hand(resting({"x": "u"}), [1, 1], 0)
+    funnel = replace(funnel, nominal=Nominal(breaks, x, u.reshape(1, -1, 1)))
+    assert simulate(funnel, starts=[[0.0]], sample_period=0.1).V.max() < 1e-12
+
+
 def test_a_thousand_input_steps_on_a_rough_nominal():
     """The nominal stays at rest while ū jumps about, so the error sums the jumps."""
     steps = np.random.default_rng(0).normal(size=1000) * 0.01
