@@ -10,6 +10,7 @@ from funnel_cli.trajectory.locating import locate_columns
 from funnel_cli.trajectory.scales import points
 from funnel_cli.trajectory.tables import MAX_SAMPLES, Column, Table, quoted
 
+_MAX_WORK = 8_000_000  # samples × signals², to which the memory of a repair is proportional
 _SHORTEST_STEP = 1e-9  # of the duration: closer times are the same time
 
 
@@ -106,11 +107,12 @@ def read_samples(problem: Problem) -> Samples:
     columns = locate_columns(problem) if given is None else _given_columns(problem, given)
     first = columns.x[0]
     count = len(first.values)
-    if not 2 <= count <= MAX_SAMPLES:
+    most = min(MAX_SAMPLES, _MAX_WORK // (problem.nx + problem.nu) ** 2)
+    if not 2 <= count <= most:
         remedy = "Give at least its start and its end" if count < 2 else "Save fewer"
         raise InputError(
-            f"{first.table.name}: a trajectory has from 2 to {MAX_SAMPLES:,} samples, and this "
-            f"has {count:,}. {remedy}."
+            f"{first.table.name}: a trajectory of this model needs from 2 to {most:,} samples, "
+            f"and this has {count:,}. {remedy}."
         )
     t = _times(problem, columns.t, count)
     x = np.column_stack([_numbers(column, count) for column in columns.x])

@@ -14,7 +14,9 @@ from funnel_cli.trajectory.holds import Flight
 from funnel_cli.trajectory.limits import Clearance, Limits
 from funnel_cli.trajectory.scales import points
 
-MARGIN = 0.03  # the default room, as a share of a limit's span
+# The default room, as a share of a limit's span. More moves the trajectory further, and does not
+# enlarge the funnel of a saturated swing-up.
+MARGIN = 0.02
 TOLERANCE = 0.25  # the default largest move, as a share of a signal's scale
 
 # Shares of a limit's span.

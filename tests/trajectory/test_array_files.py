@@ -159,6 +159,12 @@ def test_a_missing_file_is_blamed_on_its_line(read):
         read()
 
 
+def test_the_number_of_samples_is_limited():
+    t = np.arange(100_001.0)
+    with pytest.raises(InputError, match="from 2 to 100,000 samples"):
+        read_samples(on(model(CART), Samples(t, np.c_[t, t], t)))
+
+
 def test_given_samples_bypass_the_files_but_not_the_checks():
     np.testing.assert_array_equal(read_samples(on(model(CART), Samples(T, X, U[:-1]))).u, U)
     with pytest.raises(InputError, match="times must increase"):

@@ -102,7 +102,7 @@ def test_late_inputs_are_moved_back_or_only_named():
         (lambda s: replace(s, x=np.degrees(s.x)), "theta, omega are in degrees"),
         (lambda s: replace(s, x=s.x * [180 / np.pi, 1]), "theta is in degrees"),
         (lambda s: replace(s, x=s.x[:, ::-1]), "columns of theta and omega are swapped"),
-        (lambda s: replace(s, t=10 * s.t), "time steps are about (9.9|10) times"),
+        (lambda s: replace(s, t=10 * s.t), r"time steps are about (9\.\d|10) times"),
         (lambda s: replace(s, x=np.c_[s.x[:, 0] % (2 * np.pi), s.x[:, 1]]), "theta wraps"),
     ],
 )

@@ -27,7 +27,7 @@ def signals(prepared):
     return prepared.nominal.point(dense(prepared.nominal), 0).T
 
 
-@pytest.mark.parametrize(("margin", "peak"), [(None, 0.94), (0.01, 0.98), (0.05, 0.9)])
+@pytest.mark.parametrize(("margin", "peak"), [(None, 0.96), (0.01, 0.98), (0.05, 0.9)])
 def test_a_saturated_input_gets_its_margin_with_the_ends_held(margin, peak):
     problem = cart("abs(u) <= 1", CLIPPED, margin=margin)
     prepared = prepare(problem)
@@ -38,7 +38,7 @@ def test_a_saturated_input_gets_its_margin_with_the_ends_held(margin, peak):
 
 
 def test_an_optimisers_tolerance_is_forgiven():
-    assert np.abs(signals(prepare(cart("abs(u) <= 0.9995", CLIPPED)))[2]).max() < 0.95
+    assert np.abs(signals(prepare(cart("abs(u) <= 0.9995", CLIPPED)))[2]).max() < 0.97
 
 
 def test_a_trajectory_that_already_has_some_room_is_left_alone():
@@ -55,7 +55,7 @@ def test_a_margin_that_cannot_be_afforded_falls_back_and_says_so():
 def test_a_time_optimal_trajectory_gives_up_distance_but_still_stops():
     prepared = prepare(cart("abs(u) <= 1", BANG))
     assert prepared.notes["ends_moved"] == {"first": [], "last": ["x"]}
-    np.testing.assert_allclose(prepared.nominal.state(2.0), [0.94, 0], atol=1e-6)
+    np.testing.assert_allclose(prepared.nominal.state(2.0), [0.96, 0], atol=1e-6)
 
 
 @pytest.mark.parametrize("constraint", ["v <= 1", "u*v <= 1", "0 <= x <= 1", "v <= t + (t-1)**2"])
@@ -69,7 +69,7 @@ def test_state_mixed_and_moving_limits_are_cleared_at_all_times(constraint):
 def test_an_end_on_a_limit_moves_inward_and_the_rest_of_it_stays():
     prepared = prepare(cart("0 <= x <= 1", BANG))
     np.testing.assert_allclose(
-        prepared.nominal.state(T[[0, -1]]), [[0.03, 0], [0.97, 0]], atol=2e-3
+        prepared.nominal.state(T[[0, -1]]), [[0.02, 0], [0.98, 0]], atol=2e-3
     )
     assert prepared.notes["ends_moved"] == {"first": ["x"], "last": ["x"]}
 
@@ -79,13 +79,13 @@ def test_a_thrust_ball_is_cleared():
     t = np.linspace(0, 6, 13)
     thrust = np.c_[np.cos(t), np.sin(t)] * np.minimum(1, t / 2)[:, None]
     prepared = prepare(on(problem, flown(problem, t, [0, 0], thrust)))
-    assert 0.85 < np.hypot(*signals(prepared)[2:]).max() < 0.97
+    assert 0.85 < np.hypot(*signals(prepared)[2:]).max() < 0.98
 
 
 @pytest.mark.parametrize("center", [[5, 1], [5.5, 0.98]], ids=["at a sample", "between samples"])
 def test_a_grazed_obstacle_is_cleared(center):
     x, y, *_ = signals(prepare(past(center, 1)))
-    assert np.hypot(x - center[0], y - center[1]).min() == pytest.approx(1.03, abs=0.004)
+    assert np.hypot(x - center[0], y - center[1]).min() == pytest.approx(1.02, abs=0.003)
 
 
 @pytest.mark.parametrize("repair", [True, False])
