@@ -31,11 +31,6 @@ def freedom(variable: Variable) -> int:
     return variable.rows * (1 if variable.kind == "diagonal" else variable.columns)
 
 
-def accumulate(places: Indices, shares: Array, size: int) -> Array:
-    """The vector in which each share is added at its place."""
-    return np.asarray(np.bincount(places.ravel(), shares.ravel(), size), dtype=np.float64)
-
-
 def chained_variables(program: Program) -> set[str]:
     """The variables that some block links to an earlier stage."""
     names = set()
@@ -77,6 +72,5 @@ class Layout:
         """The vector c with c·x = Σ ⟨weights[v], v⟩."""
         c = np.zeros(self.size)
         for name, weight in weights.items():
-            place = self.place[name]
-            c += accumulate(place, np.broadcast_to(weight, place.shape), self.size)
+            np.add.at(c, self.place[name], weight)
         return c

@@ -89,7 +89,7 @@ class Cones:
         n = self._scalars
         step = 1 / max(-float((dX[:n] / X[:n]).min(initial=0)), 1 / limit)
         for batch in self._batches:
-            step = _step(batch(X), batch(dX), step)
+            step = step and _step(batch(X), batch(dX), step)
         return step
 
 

@@ -1,20 +1,28 @@
-"""The Newton equations at one point, linearised after Helmberg, Kojima and Monteiro (HKM).
+"""The Newton equations of the homogeneous self-dual model, at a point scaled to τ = 1.
 
-    dS = A(dx) + residual,   A*(Z + dZ) = c,   Z + dZ = aim − sym(S⁻¹ dS Z)
+    dS = A(dx) + dτ C − share · shortfall · shift
+    A*(dZ) = dτ c + share · (c − A*(Z))
+    Z + dZ + sym(S⁻¹ dS Z) = aim + 2 dτ S⁻¹ on the log det blocks, whose τ² I is in the aim
+    κ + dκ + κ dτ = aim for κ
+    dκ + c·dx + ⟨C, dZ⟩ − n dτ = −share of the gap · (κ + c·x + ⟨C, Z⟩ − n)
 
-HKM needs only Cholesky factors, where Nesterov-Todd scaling needs an eigendecomposition of every
-block, which costs more than all the rest of the work on that block.
+Here n is the total size of the log det blocks. The third line is the HKM linearisation (Helmberg,
+Kojima, Monteiro). It needs only Cholesky factors, where Nesterov-Todd scaling needs an
+eigendecomposition that costs more than all the other work on a block.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from funnel_cli.arrays import Array
 from funnel_cli.solvers.banded.operator import Operator
+from funnel_cli.solvers.banded.point import Point, Quality
 
 LEAST_REGULARISATION, MOST_REGULARISATION = 1e-14, 1e-4
 REFINEMENTS = 6
+# With x feasible and the dual error below this there is an optimum, and τ can stay as it is.
+SETTLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,65 +30,100 @@ class Direction:
     x: Array
     S: Array
     Z: Array
+    tau: float = 0.0
+    kappa: float = 0.0
+    share: float = 0.0  # of the residuals that a full step removes
 
 
 class Newton:
     def __init__(
-        self, operator: Operator, S: Array, Z: Array, residual: Array | None, regularisation: float
+        self, operator: Operator, point: Point, quality: Quality, regularisation: float
     ) -> None:
         """Factor the equations, with more regularisation if need be. Raises LinAlgError."""
-        self._operator, self._Z, self._residual = operator, Z, residual
-        self.inverse = operator.cones.inverse(S)
+        self._operator, self._point, self._quality = operator, point, quality
+        self.inverse = operator.cones.inverse(point.S)
+        self.fixed = np.where(operator.in_cone, 0, self.inverse)  # the aim when μ = 0
         self._half_inverse = self.inverse / 2
-        self._shift = 0.0 if residual is None else self.scaled(residual, Z)
-        self.regularisation = regularisation
+        self.regularisation = self._factor(regularisation)
+        if point.shortfall:
+            self._lack = point.shortfall * point.shift
+            self._scaled_lack = self.scaled(self._lack, point.Z)
+        self._along_tau = None
+        if point.shortfall or quality.dual_error > SETTLED:
+            C = operator.constant
+            dx, dS, dZ = self._solve(2 * self.fixed - self.scaled(C, point.Z), operator.cost)
+            self._along_tau = Direction(dx, dS + C, dZ)
+            self._excess = point.kappa + self._gap(point.x, point.Z) - operator.fixed_degree
+            self._stiffness = point.kappa - self._gap(dx, dZ) + operator.fixed_degree
+
+    def _factor(self, regularisation: float) -> float:
         while True:
-            operator.assemble(self.inverse, Z)
+            self._operator.assemble(self.inverse, self._point.Z)
             try:
-                operator.system.factor(self.regularisation)
-                return
+                self._operator.system.factor(regularisation)
+                return regularisation
             except np.linalg.LinAlgError:
-                self.regularisation *= 100
-                if self.regularisation > MOST_REGULARISATION:
+                regularisation *= 100
+                if regularisation > MOST_REGULARISATION:
                     raise
+
+    def _gap(self, x: Array, Z: Array) -> float:
+        return float(self._operator.cost @ x + self._operator.constant @ Z)
 
     def scaled(self, dS: Array, Z: Array) -> Array:
         """sym(S⁻¹ dS Z)."""
         return self._operator.cones.product(self._half_inverse, dS, Z)
 
-    def direction(self, aim: Array) -> Direction:
+    def _solve(self, aim: Array, image: Array) -> tuple[Array, Array, Array]:
+        """dx, dS = A(dx) and W = aim − sym(S⁻¹ dS Z), such that A*(W) = image."""
         operator = self._operator
-        aim = aim - self._shift
-        dx = operator.system.solve(operator.adjoint(aim) - operator.cost)
+        dx = operator.system.solve(operator.adjoint(aim) - image)
         dS = operator.apply(dx)
-        aim -= self.scaled(dS, self._Z)
-        aim -= self._Z
-        if self._residual is not None:
-            dS += self._residual
-        return Direction(dx, dS, aim)
+        return dx, dS, aim - self.scaled(dS, self._point.Z)
+
+    def _image(self, share: float) -> Array:
+        return self._operator.cost - (1 - share) * self._quality.residual
+
+    def direction(self, aim: Array, kappa_aim: float, share: float, gap_share: float) -> Direction:
+        point, along = self._point, self._along_tau
+        if point.shortfall:
+            aim = aim + share * self._scaled_lack
+        dx, dS, dZ = self._solve(aim, self._image(share))
+        dZ -= point.Z
+        if point.shortfall:
+            dS -= share * self._lack
+        dtau = 0.0
+        if along is not None:
+            dtau = gap_share * self._excess + kappa_aim - point.kappa + self._gap(dx, dZ)
+            dtau = float(np.divide(dtau, self._stiffness))
+            dx += dtau * along.x
+            dS += dtau * along.S
+            dZ += dtau * along.Z
+        dkappa = kappa_aim - point.kappa * (1 + dtau)
+        return Direction(dx, dS, dZ, dtau, dkappa, share)
 
     def refine(self, d: Direction, tolerance: float) -> Direction:
-        """Conjugate gradients on the error in A*(Z + dZ) = c, with the factor as preconditioner.
+        """Conjugate gradients on the error in A*(dZ), with the factor as preconditioner.
 
-        The other two equations hold by construction, however poor the factor is.
+        The equations for dS and dZ hold by construction, however poor the factor is.
         """
-        operator = self._operator
-        error = operator.adjoint(self._Z + d.Z) - operator.cost
+        operator, Z = self._operator, self._point.Z
+        error = operator.adjoint(Z + d.Z) - self._image(d.share) - d.tau * operator.cost
         best, least = d, np.abs(error).max()
-        search, previous = np.zeros_like(error), 1.0
+        search, previous = np.zeros_like(error), np.float64(1)
         for _ in range(REFINEMENTS):
             if least <= tolerance:
                 break
             guess = operator.system.solve(error)
-            energy = float(guess @ error)
+            energy = np.float64(guess @ error)
             search = guess + energy / previous * search
             dS = operator.apply(search)
-            dZ = self.scaled(dS, self._Z)
+            dZ = self.scaled(dS, Z)
             image = operator.adjoint(dZ)
             length = energy / (search @ image)
             if not 0 < length < np.inf:
                 break
-            d = Direction(d.x + length * search, d.S + length * dS, d.Z - length * dZ)
+            d = replace(d, x=d.x + length * search, S=d.S + length * dS, Z=d.Z - length * dZ)
             error, previous = error - length * image, energy
             if (size := np.abs(error).max()) < least:
                 best, least = d, size

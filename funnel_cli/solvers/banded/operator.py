@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.banded.cones import Cones, Slot
 from funnel_cli.solvers.banded.kernels import batches, by_crowding
-from funnel_cli.solvers.banded.parts import Explicit, Part, by_matrix, explicit, factored
+from funnel_cli.solvers.banded.parts import Explicit, Factored, Part, by_matrix, explicit, factored
 from funnel_cli.solvers.banded.schur import Contribution
 from funnel_cli.solvers.banded.structure import Structure
 from funnel_cli.solvers.banded.system import System
-from funnel_cli.solvers.layout import Layout, accumulate, freedom
+from funnel_cli.solvers.layout import Layout, freedom
 from funnel_cli.solvers.program import Blocks, Combination, Program, Term
 
 # A family is factored when its explicit basis would hold more numbers than this for each block.
@@ -20,7 +21,7 @@ EXPLICIT_NUMBERS = 3000
 # An explicit part with more unknowns is split, since the chain's half sums over longer runs.
 SPLIT_UNKNOWNS = 60
 # The working set of one batch of the Schur complement, so that it stays in cache.
-BATCH_NUMBERS = 2**19
+BATCH_NUMBERS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,37 +51,45 @@ class Operator:
             for family in self._families
             for slot, parts in _batches(family)
         ]
-        unknowns = [part.unknowns.ravel() for family in self._families for part in family.parts]
-        self._unknowns = np.concatenate([np.zeros(0, int), *unknowns])
+        placed = [(family.slot, part) for family in self._families for part in family.parts]
+        self._factored = [(slot, part) for slot, part in placed if isinstance(part, Factored)]
+        self._sparse = _sparse(placed, (self.cones.length, self.layout.size))
+        self._sparse_adjoint = self._sparse.T
 
         self.cost = self.layout.gradient(program.cost)
         self.constant = self.cones.identity()  # which the padding keeps
         self.in_cone = np.zeros(self.cones.length)  # 1 on the entries of the constraints
+        self.in_block = np.zeros(self.cones.length)  # 1 on all but the padding
         self.log_det: Slot | None = None
         for family in self._families:
             constants = np.concatenate([member.constant for member in family.members])
             family.slot(self.constant)[:] = (constants + constants.mT)[family.order] / 2
+            family.slot(self.in_block)[:] = 1
             if family.members[0] is program.log_det:
                 self.log_det = family.slot
             else:
                 family.slot(self.in_cone)[:] = 1
+        identity = self.cones.identity()
+        self.degree = max(float(identity @ self.in_cone), 1.0)  # the constraints' total size
+        self.fixed_degree = float(identity @ (1 - self.in_cone))  # that of the rest
+        # How far a step of order one moves the blocks.
+        self.typical = self.apply(np.random.default_rng(0).normal(size=self.layout.size))
+        self.cost_scale = 1 + float(np.abs(self.cost).max())
+        self.constant_scale = 1 + float(np.abs(self.constant).max(initial=0))
 
     def apply(self, x: Array) -> Array:
         """A(x)."""
-        P = np.zeros(self.cones.length)
-        for family in self._families:
-            blocks = family.slot(P)
-            for part in family.parts:
-                blocks += part.apply(x)
+        P = self._sparse @ x
+        for slot, part in self._factored:
+            slot(P)[...] += part.apply(x)
         return self.cones.plus_transpose(P)
 
     def adjoint(self, Z: Array) -> Array:
         """The vector of ⟨A_i, Z⟩, for symmetric Z."""
-        shares: list[Array] = [np.zeros(0)]
-        for family in self._families:
-            blocks = family.slot(Z)
-            shares += [part.adjoint(blocks).ravel() for part in family.parts]
-        return accumulate(self._unknowns, np.concatenate(shares), self.layout.size)
+        half = self._sparse_adjoint @ Z
+        for slot, part in self._factored:
+            np.add.at(half, part.unknowns.ravel(), part.adjoint(slot(Z)).ravel())
+        return 2 * half
 
     def assemble(self, inverse: Array, Z: Array) -> None:
         """Fill the system with the Schur complement for S⁻¹ and Z."""
@@ -97,6 +106,22 @@ class Operator:
                 blocks = np.split(family.slot(flat)[np.argsort(family.order)], cuts)
                 found |= {m.name: b for m, b in zip(family.members, blocks, strict=True)}
         return found
+
+
+def _sparse(placed: list[tuple[Slot, Part]], shape: tuple[int, int]) -> sparse.csr_array:
+    """The map from x to P of all the explicit parts together, P being lower triangular."""
+    triplets = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
+    for slot, part in placed:
+        if isinstance(part, Explicit):
+            i, j = np.tril_indices(slot.size)
+            values = part.basis[:, i, j] * np.where(i == j, 0.5, 1)[:, None]
+            rows = slot.start + slot.padded * (slot.padded * np.arange(slot.count)[:, None] + i) + j
+            used = values != 0
+            rows = np.repeat(rows.astype(np.int32).ravel(), used.sum(axis=2).ravel())
+            columns = np.broadcast_to(part.unknowns.astype(np.int32)[:, None], used.shape)[used]
+            triplets.append((rows, columns, values[used]))
+    rows, columns, values = map(np.concatenate, zip(*triplets, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape=shape)
 
 
 def _alike(program: Program) -> list[list[Blocks]]:

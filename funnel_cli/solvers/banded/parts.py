@@ -1,6 +1,6 @@
 """The two forms in which a batch of blocks depends on the unknowns.
 
-Each adds P + Pᵀ to the blocks, and has the adjoint of that map.
+Each adds P + Pᵀ to the blocks.
 """
 
 from collections.abc import Sequence
@@ -25,15 +25,6 @@ class Explicit:
     def __getitem__(self, cut: slice) -> "Explicit":
         return Explicit(self.unknowns[cut], self.basis[cut], tuple(key[cut] for key in self.keys))
 
-    def apply(self, x: Array) -> Array:
-        count, size, _, free = self.basis.shape
-        P = self.basis.reshape(count, -1, free) @ (x[self.unknowns][..., None] / 2)
-        return P.reshape(count, size, size)
-
-    def adjoint(self, Z: Array) -> Array:
-        count, free = self.unknowns.shape
-        return Z.reshape(count, 1, -1) @ self.basis.reshape(count, -1, free)
-
 
 @dataclass(frozen=True, eq=False)
 class Factored:
@@ -55,15 +46,17 @@ class Factored:
         return (self.first,)
 
     def apply(self, x: Array) -> Array:
+        """P."""
         X = x[self.unknowns][:, None]
         UX = self.U * X[:, None] if self.variable.kind == "diagonal" else self.U @ X
         return _total(UX @ self.V.mT)
 
     def adjoint(self, Z: Array) -> Array:
+        """The gradient of ⟨P, Z⟩ in the entries of X."""
         ZV = Z[:, None] @ self.V
         if self.variable.kind == "diagonal":
-            return 2 * np.einsum("btia,btia->ba", self.U, ZV)
-        return 2 * _total(self.U.mT @ ZV)
+            return np.einsum("btia,btia->ba", self.U, ZV)
+        return _total(self.U.mT @ ZV)
 
 
 Part = Explicit | Factored

@@ -43,8 +43,10 @@ class Contribution:
         self._pairs: list[list[tuple[Part, Runs, _Gather, Indices]]] = [[] for _ in parts]
         for (i, one), (j, other) in combinations_with_replacement(enumerate(self._parts), 2):
             runs = Runs(*one.keys, *other.keys)
-            gather = _gather(_shape(one), _shape(other), i == j, _pattern(one, other))
             rows, columns = _free(one, runs.first), _free(other, runs.first)
+            # Writing in the order of memory is several times as fast as writing across it.
+            by_rows = system.precedes(rows[0, 0], columns[0, 0])
+            gather = _gather(_shape(one), _shape(other), i == j, _pattern(one, other), by_rows)
             where = system.address(rows.take(gather.p, 1), columns.take(gather.q, 1))
             self._pairs[j].append((one, runs, gather, where.ravel()))
 
@@ -149,9 +151,13 @@ def _images(shape: Shape) -> tuple[list[tuple[Indices, Indices]], Array]:
 
 
 @lru_cache(maxsize=128)
-def _gather(one: Shape, other: Shape, same: bool, pattern: tuple[str, ...]) -> _Gather:
+def _gather(
+    one: Shape, other: Shape, same: bool, pattern: tuple[str, ...], by_rows: bool
+) -> _Gather:
     (images, weight), (other_images, other_weight) = _images(one), _images(other)
-    p, q = np.indices((len(weight), len(other_weight))).reshape(2, -1)
+    p, q = np.indices((len(weight), len(other_weight))).reshape(
+        2, -1, order="C" if by_rows else "F"
+    )
     if same:
         p, q = p[p <= q], q[p <= q]
     extent = dict(zip("abcd", (*one[1:], *other[1:]), strict=True))

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from funnel_cli.arrays import Indices, Mask
-from funnel_cli.solvers.banded.kernels import by_crowding
 from funnel_cli.solvers.layout import Layout, chained_variables, freedom
 from funnel_cli.solvers.program import Program
 
@@ -16,7 +15,7 @@ class Clusters:
     """Equally large sets of local unknowns. No block involves two such sets."""
 
     unknowns: Indices  # (clusters, size)
-    stage: Indices  # (clusters,)
+    stage: Indices  # (clusters,), rising
     coupled: int  # only this many, the last of each set, share a block with the chain
 
 
@@ -43,7 +42,7 @@ class Structure:
             len(c.stage) * (c.unknowns.shape[1] ** 2 + c.coupled * self.width)
             for c in self.clusters
         )
-        return local + (len(self.chain) + self.width) * self.width
+        return local + (len(self.chain) + self.width) * (self.width + 1)
 
 
 def _marked(layout: Layout, names: set[str]) -> Mask:
@@ -77,7 +76,6 @@ def _clusters(
     for size, coupling in sorted(set(zip(sizes.tolist(), couplings.tolist(), strict=True))):
         chosen = starts[(sizes == size) & (couplings == coupling)]
         unknowns = local[order[chosen[:, None] + np.arange(size)]]
-        unknowns = unknowns[by_crowding(layout.stage[unknowns[:, 0]])]
         found.append(Clusters(unknowns, layout.stage[unknowns[:, 0]], coupling))
     return found
 

@@ -5,15 +5,16 @@ tridiagonal, and goes to LAPACK as a band.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from funnel_cli.arrays import Array, Indices
-from funnel_cli.solvers.banded.kernels import Runs, batches, inverse_factor
+from funnel_cli.solvers.banded.kernels import inverse_factor
 from funnel_cli.solvers.banded.structure import Clusters, Structure
 
-BATCH_NUMBERS = 2**18
 # An unknown that no block involves still needs a pivot.
 SMALLEST_PIVOT = 1e-30
 
@@ -26,7 +27,9 @@ class _Front:
     own: Array  # (clusters, size, size): the upper triangle, then L⁻¹
     coupling: Array  # (clusters, coupled, width): to the chain, then L⁻¹ times that
     window: Indices  # (clusters, width): the chain's unknowns that `coupling` refers to
-    updates: list[tuple[slice, Runs]]
+    updates: list[
+        tuple[Array, Array]
+    ]  # for each stage: its rows of `coupling`, and its window of H
 
 
 class System:
@@ -43,8 +46,10 @@ class System:
         self._row = np.zeros((2, len(self._order)), np.int32)
 
         # The band is padded with an identity, so that the last stage has a whole window too.
-        self._band = self.numbers[: (len(structure.chain) + width) * width].reshape(-1, width)
-        self._row[1, self._local :] = np.arange(len(structure.chain)) * (width - 1) - self._local
+        # With one spare diagonal, the triangle of any window lies as in a contiguous square matrix.
+        length = len(structure.chain)
+        self._band = self.numbers[: (length + width) * (width + 1)].reshape(-1, width + 1)
+        self._row[1, self._local :] = np.arange(length) * width - self._local
         self._fronts: list[_Front] = []
         used = self._band.size
         for clusters in structure.clusters:
@@ -52,8 +57,6 @@ class System:
             self._fronts.append(front)
             used += front.own.size + front.coupling.size
         self._diagonal = self.address(self._order, self._order).astype(np.intp)
-        i, j = np.triu_indices(width)
-        self._triangle, self._band_triangle = i * width + j, i * (width - 1) + j
 
     def _front(self, clusters: Clusters, offset: Indices, used: int) -> _Front:
         (count, size), coupled, width = clusters.unknowns.shape, clusters.coupled, self._width
@@ -70,8 +73,12 @@ class System:
         self._row[1, span].reshape(count, size)[:, size - coupled :] = (
             middle + coupled_rows * width - first - self._local
         )
-        cuts = batches(clusters.stage, width**2, coupled * width, BATCH_NUMBERS) if coupled else []
-        updates = [(cut, Runs(clusters.stage[cut])) for cut in cuts]
+        updates = []
+        cuts = np.flatnonzero(np.diff(clusters.stage, prepend=-1, append=-1)) if coupled else []
+        for a, b in pairwise(cuts):
+            V = coupling[a * coupled * width : b * coupled * width].reshape(-1, width)
+            square = self.numbers[first[a, 0] * (width + 1) :][: width**2].reshape(width, width)
+            updates.append((V.T, square.T))
         window = first + np.arange(width)
         return _Front(span, own, coupling.reshape(count, coupled, width), window, updates)
 
@@ -81,6 +88,9 @@ class System:
         i, j = np.minimum(i, j), np.maximum(i, j)
         return self._row.take(np.where(j < self._local, i, i + len(self._order))) + j
 
+    def precedes(self, first: int, second: int) -> bool:
+        return bool(self._position[first] <= self._position[second])
+
     def factor(self, regularisation: float) -> None:
         """Factor H, its diagonal raised by this share, in place. Raises LinAlgError."""
         diagonal = self.numbers[self._diagonal]
@@ -89,11 +99,9 @@ class System:
         for front in self._fronts:
             front.own[:] = inverse_factor(front.own.mT)
             tail = slice(front.own.shape[1] - front.coupling.shape[1], None)
-            for cut, runs in front.updates:
-                V = front.coupling[cut] = front.own[cut, tail, tail] @ front.coupling[cut]
-                update = runs.products(V, V).reshape(len(runs.first), -1).take(self._triangle, 1)
-                where = front.window[cut][runs.first, :1] * self._width + self._band_triangle
-                np.subtract.at(self.numbers, where.ravel(), update.ravel())
+            front.coupling[:] = front.own[:, tail, tail] @ front.coupling
+            for V, square in front.updates:
+                dsyrk(-1.0, V, 1.0, square, 0, 1, 1)  # the lower triangle less V Vᵀ, in place
         if dpbtrf(self._band[: -self._width + 1 or None].T, lower=1, overwrite_ab=1)[1]:
             raise np.linalg.LinAlgError("the Schur complement is not positive definite")
 

@@ -1,0 +1,92 @@
+"""An iterate: where to start, and how good it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funnel_cli.arrays import Array, diagonals
+from funnel_cli.solvers.banded.operator import Operator
+
+# Beyond this many times the size of the data, an objective counts as having no bound.
+BOUNDLESS = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """S = C + A(x) + shortfall · shift ≻ 0 and Z ≻ 0, so x is feasible once the shortfall is 0."""
+
+    x: Array
+    S: Array
+    Z: Array
+    kappa: float  # by how much the dual objective may exceed the primal one
+    shortfall: float
+    shift: Array  # diagonal in every block, and the same for all iterates
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    mu: float  # the mean eigenvalue of S Z over the constraints
+    residual: Array  # c − A*(Z)
+    violation: float  # a bound on how far C + A(x) is from semidefinite
+    dual_error: float  # the residual, relative to the cost
+    error: float  # the larger of that and the relative gap
+    feasibility: float  # 0 if Z proves that no x is feasible
+    boundedness: float  # at most 1 if x shows that the objective has no bound
+
+
+def start(operator: Operator) -> Point:
+    """A point on the central path, near the identity matrices that a well scaled program expects."""
+    layout, cones = operator.layout, operator.cones
+    x = np.zeros(layout.size)
+    for variable in layout.variables:
+        place = layout.place[variable.name]
+        if variable.kind != "full":
+            x[place if variable.kind == "diagonal" else diagonals(place)] = 1
+    S = operator.constant + operator.apply(x)
+    shift = np.zeros(cones.length)
+    for slot in cones.slots:
+        diagonal = diagonals(slot(S))
+        lacking = np.abs(slot(S)).sum(axis=2) - np.abs(diagonal) - diagonal  # by Gershgorin's discs
+        reach = np.sqrt(np.mean(slot(operator.typical) ** 2, axis=2))
+        slot(shift)[:] = (1 + reach + 1.5 * lacking.clip(0))[..., None] * np.eye(slot.size)
+    S += shift
+    mu = operator.cost_scale
+    return Point(
+        x, S, cones.inverse(S) * (1 - operator.in_cone + mu * operator.in_block), mu, 1.0, shift
+    )
+
+
+def assess(operator: Operator, point: Point) -> Quality:
+    image = operator.adjoint(point.Z)
+    residual = operator.cost - image
+    Z = point.Z * operator.in_cone
+    complementarity, objective = float(point.S @ Z), float(operator.cost @ point.x)
+    gap = complementarity + abs(float(residual @ point.x))
+    growth = -objective / operator.cost_scale
+    proof = -float(operator.constant @ Z)
+    if (slot := operator.log_det) is not None:
+        S, inverse = slot(point.S), slot(point.Z)
+        volume = float(np.linalg.slogdet(S)[1].sum())
+        objective -= volume
+        # Σ λ − 1 − log λ over the eigenvalues of S Z.
+        gap += float(np.vdot(S, inverse) - np.linalg.slogdet(inverse)[1].sum())
+        gap -= volume + slot.count * slot.size
+        proof -= float(np.vdot(slot(operator.constant), inverse))
+        growth = max(growth, float(S.max()) / 10)
+
+    feasibility = np.inf
+    if proof > 0 and point.shortfall:
+        # Every feasible x has ‖x‖₁ ≥ proof / ‖image‖∞, which must dwarf the constants involved.
+        weights = np.abs(point.Z)
+        size = max(1.0, float(np.abs(operator.constant) @ weights / weights.sum()))
+        feasibility = float(np.abs(image).max()) * size / proof
+    dual_error = float(np.abs(residual).max()) / operator.cost_scale
+    return Quality(
+        mu=complementarity / operator.degree,
+        residual=residual,
+        violation=point.shortfall and point.shortfall * float(point.shift.max(initial=0)),
+        dual_error=dual_error,
+        error=max(gap / max(1, abs(objective)), dual_error),
+        feasibility=feasibility,
+        boundedness=BOUNDLESS * operator.constant_scale / growth if growth > 0 else np.inf,
+    )
