@@ -29,6 +29,9 @@ def translate(
         return g.apply("exp", g.mul(node(exponent), g.apply("log", node(base))))
 
     def atan2(y: int, x: int) -> int:
+        if y == g.zero:  # a product with zero would lose the sign of x
+            sign = g.mul(x, g.power(g.apply("sqrt", g.power(x, 2)), -1))
+            return g.mul(g.scale(Fraction(1, 2), g.pi()), g.add(g.one, g.scale(-1, sign)))
         # The half-angle form is smooth wherever atan2 is, and undefined on its branch cut.
         radius = g.apply("sqrt", g.add(g.power(x, 2), g.power(y, 2)))
         return g.scale(2, g.apply("atan", g.mul(y, g.power(g.add(radius, x), -1))))

@@ -5,28 +5,38 @@ from typing import Any
 
 import numpy as np
 
+from funnel_cli.arrays import Array
 from funnel_cli.errors import Infeasible
 from funnel_cli.solvers.program import Solution
+from funnel_cli.synthesis.certified.limits import Labelled
 from funnel_cli.synthesis.certified.program import Formulation
+from funnel_cli.synthesis.certified.unknowns import RESIDUAL
 
-NOTABLE = 0.02  # of the largest price
+NOTABLE = 1e-4  # of the largest price
+TOUCHING = 0.03  # the most of a bound that may be left unused
 MOST_LISTED = 8
+
+
+def _prices(limit: Labelled, solution: Solution) -> Array:
+    """The gain from relaxing each block by all of itself; 0 where the funnel does not touch it."""
+    price = np.trace(solution.duals[limit.blocks.name], axis1=1, axis2=2)
+    if not solution.solved:
+        return price
+    unused = np.linalg.eigvalsh(limit.blocks.evaluate(solution.values))[:, 0]
+    return price * (unused < TOUCHING)
 
 
 def binding(formulation: Formulation, solution: Solution) -> list[dict[str, Any]]:
     """The limits whose relaxation would gain most, dearest first, each with its dearest time."""
     prices: dict[str, list[tuple[float, float]]] = {}
     for limit in formulation.labelled:
-        dual = solution.duals.get(limit.blocks.name)
-        if dual is not None:
-            # ⟨dual, constant⟩ is the gain from relaxing a bound by all of itself.
-            worth = np.abs((dual * limit.blocks.constant).sum(axis=(1, 2)))
-            if limit.blocks.name in ("funnel.max_rate", "funnel.entry", "funnel.min"):
-                worth = np.trace(dual, axis1=1, axis2=2)
-            for label, price, time in zip(limit.labels, worth, limit.times, strict=False):
-                prices.setdefault(label, []).append((float(price), float(time)))
+        if limit.labels and limit.blocks.name in solution.duals:
+            for label, price, t in zip(
+                limit.labels, _prices(limit, solution), limit.times, strict=True
+            ):
+                prices.setdefault(label, []).append((float(price), float(t)))
     totals = {label: sum(price for price, _ in found) for label, found in prices.items()}
-    least = NOTABLE * max([*totals.values(), 1.0 if solution.solved else 0.0])
+    least = NOTABLE * max(totals.values(), default=0)
     dearest = sorted(totals, key=totals.__getitem__, reverse=True)[:MOST_LISTED]
     return [{"label": x, "time": max(prices[x])[1]} for x in dearest if totals[x] > least]
 
@@ -37,7 +47,7 @@ def _demands(formulation: Formulation) -> list[str]:
         ("the disturbance", problem.nw),
         ("funnel.entry's half-widths", problem.entry),
         ("funnel.min's half-widths", problem.min),
-        ("the nominal's defect", not problem.trajectory.repair and 1 in u.free_rates),
+        ("the nominal's defect", RESIDUAL in u.free_rates),
     ]
     return [name for name, is_there in present if is_there]
 

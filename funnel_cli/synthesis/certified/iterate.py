@@ -1,6 +1,6 @@
 """A point of the search: a funnel, and the numbers in which its conditions are not convex."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,10 +22,11 @@ class Trusted:
     value: Array
     reach: Array
     last_move: Array
+    ceiling: Array  # known to be the most that can be had
 
     @staticmethod
     def starting_at(value: Array, reach: float) -> "Trusted":
-        return Trusted(value, np.full(value.shape, reach), np.zeros(value.shape))
+        return Trusted(value, *(np.full(value.shape, v) for v in (reach, 0.0, np.inf)))
 
     def moved_to(self, value: Array, widest: float) -> "Trusted":
         """Where a move undoes the last, reach falls to half of that; elsewhere it recovers."""
@@ -34,10 +35,13 @@ class Trusted:
         undone = np.clip(-2 * move * self.last_move / (self.last_move**2 + 0.05**2), 0, 1)
         narrowed = np.minimum(self.reach, np.abs(self.last_move) / 2 + 0.03)
         reach = narrowed**undone * (1.5 * self.reach) ** (1 - undone)
-        return Trusted(value, np.minimum(reach, widest), move)
+        return Trusted(value, np.minimum(reach, widest), move, self.ceiling)
 
     def take(self, index: Array) -> "Trusted":
-        return Trusted(self.value[index], self.reach[index], self.last_move[index])
+        return Trusted(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def calmed(self, share: float, widest: float) -> "Trusted":
+        return replace(self, reach=np.minimum(self.reach, share * widest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,19 +76,25 @@ class Iterate:
         """(pieces, nx, nx): the whitening of Q in the middle of each piece."""
         return whitening(interpolate(self.grid.t, self.Q, self.grid.middle))
 
-    def ahead(self, earlier: "Iterate") -> "Iterate":
+    def ahead(self, earlier: "Iterate", boldness: Array) -> "Iterate":
         """With the region pushed further wherever it has grown twice running.
 
         The model of Γ overstates the cost of long moves, so steps would otherwise creep.
         """
         structure = self.grid.structure
-        steady = np.minimum(self.region.last_move, earlier.region.last_move).clip(0, 1)
+        steady = np.minimum(self.region.last_move, earlier.region.last_move).clip(0, 1) * boldness
         factor = structure.region(np.exp(MOMENTUM * steady))[:, structure.f.columns]
         M = None if self.M is None else self.M * np.where(factor > 0, factor, 1)
         return replace(self.with_region(self.region.value * np.exp(MOMENTUM * steady)), M=M)
 
     def with_region(self, region: Array) -> "Iterate":
-        return replace(self, region=replace(self.region, value=region))
+        value = np.minimum(region, self.region.ceiling)
+        return replace(self, region=replace(self.region, value=value))
+
+    def calmed(self, share: float) -> "Iterate":
+        """With no reach wider than that share of the widest."""
+        region = self.region.calmed(share, REGION_REACH)
+        return replace(self, region=region, rates=self.rates.calmed(share, RATE_REACH))
 
     def on(self, grid: Grid) -> "Iterate":
         """The same funnel on a finer grid."""
@@ -102,6 +112,7 @@ class Iterate:
             finer.region.value * narrowing,
             np.maximum(finer.region.reach, 0.5),
             np.zeros_like(narrowing),
+            finer.region.ceiling * 1.05,  # a shorter piece may have more room
         )
         return replace(finer, region=region)
 

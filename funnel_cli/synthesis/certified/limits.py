@@ -68,12 +68,9 @@ def inside_region(u: Unknowns) -> list[Blocks]:
             constant = np.full((len(piece), 1, 1), (not u.s.rows) - SLACK)
             families.append(family(f"region of {name}", constant, terms))
     if u.s.rows:
-        # Near a pole Γ grows so fast that its tangent soon means nothing.
-        gamma = u.setting.model.gamma * np.sqrt(u.setting.M)[:, None, :]
-        growth = u.setting.sensitivity[0] * np.sqrt(u.setting.M)[:, None, None, :]
-        steepness = 2 * growth.sum(axis=(2, 3)) / (gamma.sum(axis=(1, 2))[:, None] + 1e-300)
-        reach = np.exp(2 * np.minimum(region.reach, 1.5 / np.maximum(steepness - 1, 0.1)))
-        families.append(within(u.s, np.arange(u.s.rows), 1 / reach, reach))
+        reach = np.exp(2 * np.minimum(region.reach, u.setting.safe_reach))
+        most = np.minimum(reach, (region.ceiling / region.value) ** 2)
+        families.append(within(u.s, np.arange(u.s.rows), 1 / reach, most))
     return families
 
 

@@ -84,10 +84,9 @@ class Formulation:
         # Where a half-width has outgrown its natural scale, it pays in proportion to its size.
         excess = weight / (diagonals(nodes.guess) + (30 * scale[:nx]) ** 2)
         cost["Q"] = cost.get("Q", 0) + nodes.root.mT @ diagonal_matrices(excess) @ nodes.root
-        paid = nodes.input_scale**2 / (
-            nodes.input_scale**2 + (1e-2 * u.setting.at.share * scale[nx:]) ** 2
-        )
-        cost["R"] = diagonal_matrices(weight * np.maximum(paid, 1e-3))
+        # Likewise the feedback, once it is large for a funnel of this size.
+        paid = nodes.input_scale**2 / (nodes.input_scale**2 + u.setting.ample_feedback**2)
+        cost["R"] = diagonal_matrices(weight * paid)
         if u.share.rows:
             cost["share"] = np.zeros(u.share.shape)
             cost["share"][-1, 0] = -2.0 * nx

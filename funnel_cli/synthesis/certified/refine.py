@@ -16,9 +16,11 @@ from funnel_cli.synthesis.certified.program import Formulation
 from funnel_cli.synthesis.mesh import input_jumps, snap
 
 # In units of pieces × (block size)^1.5, which the time of one solve follows.
-QUICK_WORK = 1500  # beyond this the search settles for proportionally less accuracy
+QUICK_WORK = 300  # beyond this the search settles for less accuracy
 MOST_WORK = 7500
 MOST_PIECES = 1000
+# A linear time-invariant problem needs one solve for each grid, and can afford this much more.
+LINEAR_BONUS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +107,13 @@ def _piece_work(grid: Grid) -> float:
     return float((grid.problem.nx + len(grid.structure.f.columns)) ** 1.5)
 
 
+def _bonus(grid: Grid) -> float:
+    return 1 if len(grid.structure.f.rows) + len(grid.structure.g.rows) else LINEAR_BONUS
+
+
 def haste(grid: Grid) -> float:
     """The factor by which tolerances widen because each solve on this grid is dear."""
-    return max(1.0, grid.count * _piece_work(grid) / QUICK_WORK)
+    return float(max(1, grid.count * _piece_work(grid) / QUICK_WORK / _bonus(grid) ** 2) ** 0.6)
 
 
 def _motion(at: Iterate) -> float:
@@ -119,10 +125,12 @@ def _motion(at: Iterate) -> float:
 def refined(at: Iterate, losses: Losses, accuracy: float) -> Iterate | None:
     """On a grid that loses about `accuracy`, or the best affordable; None if not worth it."""
     grid = at.grid
-    budget = min(MOST_WORK / _piece_work(grid), MOST_PIECES)
+    budget = min(MOST_WORK / _piece_work(grid), MOST_PIECES) * _bonus(grid)
     if grid.problem.intervals is not None:
         budget = max(budget, 2 * (len(grid.t) - 1))
-    budget = min(budget, 2.5 * grid.count)  # in stages, since the losses move as the funnel does
+    budget = min(
+        budget, (2.5 if _bonus(grid) == 1 else 4) * grid.count
+    )  # in stages, as the losses move
     best = None
     for threshold in losses.total * 0.9 ** np.arange(1, 120):
         of_interval, of_piece = _counts(grid, losses, threshold)

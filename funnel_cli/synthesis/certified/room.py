@@ -83,7 +83,7 @@ def room_around(at: Iterate) -> Room:
     count = len(problem.constraints)
     kept = grid.least(constraints.margin / bands.margin.lo).min(axis=1)
     mean[:, :count] /= kept**2
-    usable = np.all(kept > 0.3, axis=1) & np.isfinite(bend).all(axis=(1, 2))
+    usable = np.all(kept > 0.3, axis=1)
     least = grid.least(limits.margin).min(axis=1)
     waste = 1 - bound.mean(axis=1) / mean
     return Room(limits.labels, limits.normal.mid, bound, least, waste, bend, plane, usable)

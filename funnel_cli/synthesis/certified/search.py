@@ -105,24 +105,40 @@ def _meet_demands(stepper: Stepper, step: Step) -> None:
     raise no_funnel(step.formulation, step.solution, step.at.share)
 
 
+def _is_convex(stepper: Stepper) -> bool:
+    """Whether the grid is all that there is to search over."""
+    problem, structure = stepper.problem, stepper.setting.grid.structure
+    return not (len(structure.bounded) or stepper.free_rates or problem.obstacles)
+
+
 def _improve(stepper: Stepper) -> None:
-    previous, gain, failures, calm, unproved = math.inf, math.inf, 0, 0, 0
+    previous, gain, boldness, failures, calm, unproved = math.inf, math.inf, 1.0, 0, 0, 0
     for _ in range(MOST_STEPS):
-        settled = SETTLED * haste(stepper.setting.grid)
-        step = stepper.step(np.clip(gain / 30, settled / 4, 1e-2), exact=False)
+        settled, convex = SETTLED * haste(stepper.setting.grid), _is_convex(stepper)
+        step = stepper.step(np.clip(gain / 30, settled / 4, 1e-2), exact=convex)
         if not step.solved:
             if (failures := failures + 1) > 2:
                 return
             _start(stepper)
             continue
         _require_bounded(step)
-        gain, previous = step.gain_over(previous), step.cost
-        finer = _finer(stepper, step, gain)
-        stepper.move(finer or step.at.ahead(stepper.setting.at))
-        calm = (calm + 1) * (finer is None and gain < 3 * settled)
-        if calm and (gain < settled or calm == 2):
+        gain = step.gain_over(previous)
+        # A rise means that the model promised too much. The net decay ends any cycle.
+        boldness = boldness * 0.4 if step.cost > previous else min(1.5 * boldness, 1)
+        previous = step.cost
+        if convex:
+            stepper.keep(step)
+        # A convex program is solved in one step, unless the limit on its growth held it back.
+        pending = 0 if convex and gain < 1 else gain
+        finer = _finer(stepper, step, pending)
+        ahead = step.at.ahead(
+            stepper.setting.at, boldness * np.minimum(stepper.setting.safe_reach / 2, 1)
+        )
+        stepper.move((finer or ahead).calmed(boldness))
+        calm = (calm + 1) * (finer is None and pending < 3 * settled)
+        if calm and (pending < settled or calm == 2):
             return
-        unproved += 1
+        unproved += not convex
         if finer is None and (math.isinf(stepper.cost) or unproved >= STEPS_BETWEEN_PROOFS):
             unproved = 0
             stepper.keep(stepper.step(settled, exact=True))

@@ -1,6 +1,6 @@
 """Everything that a program takes as given about one point of the search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from funnel_cli.synthesis.certified.uncertainty import (
     sensitivity,
     spread_over,
 )
+from funnel_cli.synthesis.certified.walls import pulled_back
 from funnel_cli.synthesis.conditions import Nodes, whitening
 from funnel_cli.verify.proof import jumps
 
@@ -38,9 +39,24 @@ class Setting:
         return self.at.grid
 
     @cached_property
+    def ample_feedback(self) -> Array:
+        """(N+1, nu): the inputs' natural scales, reduced as the funnel is below the states'."""
+        nx = self.grid.problem.nx
+        size = (np.sqrt(diagonals(self.at.Q)) / self.scale[:nx]).max(axis=1, keepdims=True)
+        return self.scale[nx:] * np.minimum(size, 1)
+
+    @cached_property
     def nodes(self) -> Nodes:
         feedback = np.sqrt(diagonals(self.at.cover)[:, self.grid.problem.nx :])
-        return Nodes(self.grid.t, self.at.Q, feedback)
+        return Nodes(self.grid.t, self.at.Q, np.maximum(feedback, self.ample_feedback / 30))
+
+    @cached_property
+    def safe_reach(self) -> Array:
+        """(pieces, bounded): near a pole Γ grows so fast that its tangent soon means nothing."""
+        weight = np.sqrt(self.M)[:, None, :]
+        growth = (self.sensitivity[0] * weight[:, None]).sum(axis=(2, 3))
+        exponent = 2 * growth / ((self.model.gamma * weight).sum(axis=(1, 2))[:, None] + 1e-300)
+        return 0.5 / np.maximum(exponent - 1.5, 0.01)
 
     @cached_property
     def fit(self) -> Array:
@@ -92,18 +108,17 @@ def residual_rates(at: Iterate) -> Array:
 
 
 def setting_at(at: Iterate, scale: Array) -> Setting:
-    """The enclosures around `at`, whose region shrinks wherever it reaches a singularity."""
-    for attempt in range(MOST_SHRINKINGS):
+    """The enclosures around `at`, whose region shrinks wherever it is too large to be of use."""
+    spread, room = spread_over(at.grid, at.region.value), room_around(at)
+    if not (enclosed(spread).all() and np.isfinite(room.bend).all()):
+        at = replace(at, region=pulled_back(at.grid, at.region))
         spread, room = spread_over(at.grid, at.region.value), room_around(at)
-        usable = enclosed(spread) & room.usable
-        if usable.all():
+    for _ in range(MOST_SHRINKINGS):
+        if room.usable.all():
             return Setting(at, describe(at, spread), room, scale)
-        # First take back part of the last step, which leaves alone the half-widths that held still.
-        retreat = np.exp(-at.region.last_move.clip(0) / 2) * (0.98 if attempt < 2 else 0.7)
-        at = at.with_region(at.region.value * np.where(usable[:, None], 1, retreat))
-    time = at.grid.middle[np.argmin(usable)]
+        at = at.with_region(at.region.value * np.where(room.usable[:, None], 1, 0.7))
+        spread, room = spread_over(at.grid, at.region.value), room_around(at)
+    time = at.grid.middle[np.argmin(room.usable)]
     raise at.grid.problem.source.error(
-        "dynamics",
-        f"near t = {time:.6g} the equations are singular for some disturbance, or for states as "
-        "close to the nominal as one likes. Reduce the disturbance or keep the nominal clear.",
+        "constraints", f"near t = {time:.6g} the constraints leave no room around the nominal."
     )

@@ -1,0 +1,176 @@
+"""The checker passes an honest funnel and refuses each way of tampering with it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from small_problems import flown, problem_of
+
+from funnel_cli.problem import with_overrides
+from funnel_cli.synthesis.pipeline import synthesize
+from funnel_cli.verify import dlmi_eigenvalues, prove
+
+
+@pytest.fixture(scope="module")
+def honest():
+    problem = problem_of(
+        {"x": "v", "v": "u*cos(x/2) + sin(x) + 0.05*w"},
+        disturbances=["w"],
+        angles=["x"],
+        constraints=["abs(u) <= 0.9", "x^2 + v^2 <= 1.5"],
+        obstacles=[{"states": ["x", "v"], "center": [-0.6, -0.1], "radii": [0.3, 0.3]}],
+        funnel={
+            "intervals": 8,
+            "exit": {"x": 0.2, "v": 0.3},
+            "entry": {"x": 0.1},
+            "min": {"x": 0.02, "v": 0.02},
+            "max": {"v": 0.7},
+            "max_rate": 6,
+        },
+    )
+    return synthesize(flown(problem, [0, 0], lambda t: 0.3 * np.cos(2 * t), 1.5, count=7))
+
+
+def failed(funnel):
+    return {failure.check for failure in prove(funnel).failures}
+
+
+def changed(array, index, factor=1.0, offset=0.0):
+    array = array.copy()
+    array[index] = array[index] * factor + offset
+    return array
+
+
+def certified(funnel, **arrays):
+    return replace(funnel, certificate={**funnel.certificate, **arrays})
+
+
+def test_the_honest_funnel_passes(honest):
+    assert honest.guarantee == "proved" and prove(honest).ok
+    assert dlmi_eigenvalues(honest, np.linspace(0, 1.5, 200)).max() < 0
+
+
+@pytest.mark.parametrize("factor", [1.01, 0.7])
+@pytest.mark.parametrize("nodes", [np.s_[:], 0, 4, -1], ids=str)
+def test_an_inflated_or_pinched_shape_is_refused(honest, nodes, factor):
+    assert failed(replace(honest, Q=changed(honest.Q, nodes, factor)))
+
+
+def test_a_weakened_gain_is_refused(honest):
+    forged = replace(honest, Y=honest.Y * 0.95)
+    assert "invariance" in failed(forged)
+    assert dlmi_eigenvalues(forged, np.linspace(0, 1.5, 200)).max() > 0
+
+
+def test_a_stronger_gain_is_refused(honest):
+    assert "shape" in failed(replace(honest, Y=honest.Y * 1.05))
+
+
+def test_an_altered_nominal_is_refused(honest):
+    nominal = honest.nominal
+    other_input = replace(nominal, u=changed(nominal.u, (-1, 2), offset=1e-3))
+    assert "invariance" in failed(replace(honest, nominal=other_input))
+    shifted = replace(nominal, x=changed(nominal.x, (-1, np.s_[:], 1), offset=1e-3))
+    assert "invariance" in failed(replace(honest, nominal=shifted))
+
+
+def test_a_jump_in_the_nominal_is_refused_though_it_leaves_no_residual():
+    problem = problem_of(
+        {"x": "u"}, constraints=["abs(u) <= 1"], funnel={"exit": {"x": 1}, "intervals": 4}
+    )
+    funnel = synthesize(problem)
+    jumping = replace(funnel.nominal, x=changed(funnel.nominal.x, (-1, np.s_[2:]), offset=1e-4))
+    assert failed(replace(funnel, nominal=jumping)) == {"nominal"}
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "check"),
+    [
+        ("D", 0.9, "slopes"),
+        ("D", 2, "invariance"),
+        ("M", 1.1, "slopes"),
+        ("M", 0.5, "invariance"),
+        ("region", 0.9, "region"),
+        ("region", 1.5, "slopes"),
+        ("slope", 1.05, "slopes"),
+        ("frame", 0.9, "slopes"),
+        ("frame", 0, "slopes"),
+        ("epsilon", 1e-16, "invariance"),
+        ("epsilon", -1, "certificate"),
+        ("decay", 1e-12, "nominal"),
+        ("decay", 0, "certificate"),
+        ("lambda_w", 2, "certificate"),
+        ("R", 0.9, "shape"),
+        ("R", 1.1, "constraint"),
+        ("bulge", 0.1, "constraint"),
+        ("bulge", -1, "certificate"),
+        ("normal", -30, "constraint"),
+        ("plane", -1, "obstacle"),
+        ("plane", 0, "obstacle"),
+        ("rate_D", 1e-3, "max_rate"),
+        ("rate_M", 1e-6, "max_rate"),
+        ("pieces", 0.999, "certificate"),
+        ("spans", 0, "certificate"),
+        ("spans", 1e9, "certificate"),
+        ("slices", 0.75, "certificate"),
+    ],
+)
+def test_an_altered_certificate_is_refused(honest, name, factor, check):
+    assert check in failed(certified(honest, **{name: honest.certificate[name] * factor}))
+
+
+def test_another_multiplier_for_the_disturbance_is_refused(honest):
+    forged = certified(honest, lambda_w=honest.certificate["lambda_w"] / 2)
+    assert "invariance" in failed(replace(forged, lambda_w=honest.lambda_w / 2))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "check"),
+    [
+        ("constraints.0", "abs(u) <= 0.89", "constraint"),
+        ("constraints.0", "abs(u) <= 0.9 - 0.2*t", "constraint"),
+        ("constraints.0", "abs(u + 10) <= 1.5", "constraint"),
+        ("constraints.1", "x^2 + v^2 <= 0.4", "constraint"),
+        ("constraints.1", "x^2 + v^2 <= 1.5 - 1.4*exp(-1e6*(t - 0.4321)^2)", "constraint"),
+        ("obstacles.0.radii", [0.35, 0.35], "obstacle"),
+        ("funnel.exit", {"x": 0.19, "v": 0.29}, "exit"),
+        ("funnel.max", {"v": 0.3}, "max"),
+        ("funnel.min", {"x": 0.3}, "min"),
+        ("funnel.entry", {"x": 2}, "entry"),
+        ("funnel.max_rate", 2, "max_rate"),
+        ("dynamics.v", "u*cos(x/2) + sin(x) + 0.06*w", "invariance"),
+        ("dynamics.v", "u*cos(x/2) + sin(x) + 0.05*w + 1e-30*sqrt(x + 0.05)", "slopes"),
+    ],
+)
+def test_a_harder_problem_is_refused(honest, key, value, check):
+    found = failed(replace(honest, problem=with_overrides(honest.problem, {key: value})))
+    assert check in found
+
+
+def test_a_funnel_wider_than_half_a_turn_is_refused():
+    keys = {"constraints": ["abs(u) <= 1"], "funnel": {"exit": {"x": 3}, "intervals": 4}}
+    wide = synthesize(problem_of({"x": "u"}, **keys))
+    circular = problem_of({"x": "u"}, angles=["x"], **keys)
+    assert failed(replace(wide, problem=circular)) == {"angle"}
+    assert 0.99 * np.pi < np.sqrt(synthesize(circular).Q.max()) < np.pi
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_number_that_is_not_finite_is_refused_anywhere(honest, bad):
+    def spoiled(array):
+        return changed(array.ravel(), -1, offset=bad).reshape(array.shape)
+
+    forgeries = [replace(honest, **{n: spoiled(getattr(honest, n))}) for n in ("t", "Q", "Y")]
+    forgeries += [certified(honest, **{n: spoiled(a)}) for n, a in honest.certificate.items()]
+    forgeries += [
+        replace(honest, nominal=replace(honest.nominal, **{n: spoiled(getattr(honest.nominal, n))}))
+        for n in ("breaks", "x", "u")
+    ]
+    for forged in [*forgeries, replace(honest, lambda_w=bad)]:
+        assert failed(forged) == {"certificate"}
+
+
+def test_a_missing_array_is_refused(honest):
+    for name in honest.certificate:
+        rest = {key: value for key, value in honest.certificate.items() if key != name}
+        assert failed(replace(honest, certificate=rest)) == {"certificate"}
