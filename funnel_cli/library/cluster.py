@@ -1,8 +1,9 @@
 """Running jobs on an existing Dask cluster."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Any
 
@@ -59,13 +60,25 @@ def _connect(address: str) -> Any:
             "(pip install 'funnel-cli[dask]'), or use --jobs for local processes."
         ) from error
     try:
+        with ThreadPoolExecutor(1) as thread:  # in a notebook, this thread has a loop running
+            thread.submit(asyncio.run, _greet(address)).result()
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # a bad address, a refusal, or something else on that port
         raise InputError(
             f"--scheduler {address}: cannot reach a Dask scheduler there "
-            f"({str(error) or type(error).__name__}). Give the address that `dask scheduler` "
+            f"({str(error) or 'no answer'}). Give the address that `dask scheduler` "
             "printed, such as tcp://host:8786."
         ) from error
+
+
+async def _greet(address: str) -> None:
+    """A Client would wait for ever on a port that accepts the connection and says nothing."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    security = Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        (await connect(address, timeout=CONNECT_SECONDS, **security)).abort()
 
 
 def _reply(task: Future[Reply], address: str) -> Reply:

@@ -59,12 +59,13 @@ class Batch:
         return {"summary": self.summary, "counts": self.counts, "jobs": jobs}
 
     def write_summary(self) -> None:
-        rows: list[list[Any]] = [["problem", "name", *self.records[0].variation, *_COLUMNS]]
+        columns = dict.fromkeys(["problem", "name", *self.records[0].variation, *_COLUMNS])
+        rows: list[list[Any]] = [list(columns)]
         for record in self.records:
             # A bare file name stays true when the folder is moved.
-            facts = {**record.as_dict(), "output": record.output and record.output.name}
-            task = [record.problem, record.name, *record.variation.values()]
-            rows.append([*task, *(facts[column] for column in _COLUMNS)])
+            output = record.output and record.output.name
+            facts = {**record.variation, **record.as_dict(), "output": output}
+            rows.append([facts[column] for column in columns])
         stream = io.StringIO()
         csv.writer(stream).writerows(map(_cell, row) for row in rows)
         text = stream.getvalue()
