@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,7 @@ from funnel_cli.solvers.layout import Layout, freedom
 from funnel_cli.solvers.program import Blocks, Combination, Program, Term
 
 # A family is factored when its explicit basis would hold more numbers than this for each block.
-EXPLICIT_NUMBERS = 3000
+EXPLICIT_NUMBERS = 8000
 # An explicit part with more unknowns is split, since the chain's half sums over longer runs.
 SPLIT_UNKNOWNS = 60
 # The working set of one batch of the Schur complement, so that it stays in cache.
@@ -46,11 +47,9 @@ class Operator:
             _family(group, slot, self.layout, structure.chained)
             for group, slot in zip(groups, self.cones.slots, strict=True)
         ]
-        self._contributions = [
-            (slot, Contribution(parts, self.system))
-            for family in self._families
-            for slot, parts in _batches(family)
-        ]
+        # In the order of the stages, so that successive batches write to the same memory.
+        work = sorted((b for family in self._families for b in _batches(family)), key=itemgetter(0))
+        self._contributions = [(slot, Contribution(parts, self.system)) for _, slot, parts in work]
         placed = [(family.slot, part) for family in self._families for part in family.parts]
         self._factored = [(slot, part) for slot, part in placed if isinstance(part, Factored)]
         self._sparse = _sparse(placed, (self.cones.length, self.layout.size))
@@ -172,7 +171,8 @@ def _parts(
     return parts + [explicit(side, layout) for side in sides if side]
 
 
-def _batches(family: _Family) -> list[tuple[Slot, list[Part]]]:
+def _batches(family: _Family) -> list[tuple[int, Slot, list[Part]]]:
+    """The first stage, the place and the parts of each batch."""
     if not family.parts:
         return []
     slot = family.slot
@@ -183,6 +183,7 @@ def _batches(family: _Family) -> list[tuple[Slot, list[Part]]]:
     )
     return [
         (
+            int(family.stage[cut.start]),
             replace(
                 slot, start=slot.start + cut.start * slot.padded**2, count=cut.stop - cut.start
             ),

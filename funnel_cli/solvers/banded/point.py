@@ -35,13 +35,13 @@ class Quality:
 
 
 def start(operator: Operator) -> Point:
-    """A point on the central path, near the identity matrices that a well scaled program expects."""
+    """A central point, at the identity matrices that a well scaled program expects."""
     layout, cones = operator.layout, operator.cones
     x = np.zeros(layout.size)
     for variable in layout.variables:
         place = layout.place[variable.name]
         if variable.kind != "full":
-            x[place if variable.kind == "diagonal" else diagonals(place)] = 1
+            x[place if variable.kind == "diagonal" else place.diagonal(0, 1, 2)] = 1
     S = operator.constant + operator.apply(x)
     shift = np.zeros(cones.length)
     for slot in cones.slots:

@@ -73,9 +73,9 @@ class System:
         self._row[1, span].reshape(count, size)[:, size - coupled :] = (
             middle + coupled_rows * width - first - self._local
         )
-        updates = []
-        cuts = np.flatnonzero(np.diff(clusters.stage, prepend=-1, append=-1)) if coupled else []
-        for a, b in pairwise(cuts):
+        updates: list[tuple[Array, Array]] = []
+        cuts = np.flatnonzero(np.diff(clusters.stage, prepend=-1, append=-1))
+        for a, b in pairwise(cuts) if coupled else ():
             V = coupling[a * coupled * width : b * coupled * width].reshape(-1, width)
             square = self.numbers[first[a, 0] * (width + 1) :][: width**2].reshape(width, width)
             updates.append((V.T, square.T))
