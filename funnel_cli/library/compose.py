@@ -12,7 +12,7 @@ from funnel_cli.library.plant import Plant
 from funnel_cli.problem.syntax import canonical
 from funnel_cli.result import Funnel
 
-_ROUNDING = 1e-12  # a margin this small is that of ellipsoids that touch
+_ROUNDING = 1e-12  # of an entry's width: ellipsoids that come this close touch
 _NAMED = 5  # funnels in one note
 
 
@@ -92,7 +92,11 @@ def _fit(funnels: Sequence[Funnel], free: list[int]) -> tuple[Array, Array]:
         best = ellipsoids.best_offset(offset, funnel.Q[-1], entries, free) if free else offset
         margins.append(1 - ellipsoids.reach(best, funnel.Q[-1], entries))
         shifts.append((offset - best)[:, free])
-    return np.where(np.abs(margins) < _ROUNDING, 0.0, margins), np.array(shifts)
+    return _tidy(np.array(margins)), _tidy(np.array(shifts), np.sqrt(diagonals(entries))[:, free])
+
+
+def _tidy(values: Array, unit: Array | float = 1.0) -> Array:
+    return np.where(np.abs(values) < _ROUNDING * unit, 0.0, values)
 
 
 def _some(names: Sequence[str]) -> str:
