@@ -35,10 +35,10 @@ def _non_finite(funnel: Funnel, gains: Array | None) -> str | None:
     return None
 
 
-def _correlations(Q: Array) -> Array:
-    """Q with a unit diagonal, so that no test depends on the states' units."""
+def _correlations(Q: Array, matrix: Array | None = None) -> Array:
+    """Q, or `matrix`, in the units that give Q a unit diagonal, whatever the states' own."""
     width = np.sqrt(diagonals(Q))[..., None]
-    return Q / width / width.mT
+    return (Q if matrix is None else matrix) / width / width.mT
 
 
 def _first(funnel: Funnel, bad: Mask | np.bool_, what: str) -> str | None:
@@ -48,9 +48,12 @@ def _first(funnel: Funnel, bad: Mask | np.bool_, what: str) -> str | None:
 def _not_an_ellipsoid(funnel: Funnel) -> str | None:
     C = _correlations(funnel.Q)
     indefinite = "/Q is not positive definite"
+    # A proof is about the stored numbers exactly, and in a thin Q the last bits decide the gain.
+    asymmetry = 0 if funnel.guarantee == "proved" else _ASYMMETRY
+    mismatch = np.abs(_correlations(funnel.Q, funnel.Q - funnel.Q.mT))
     return (
         _first(funnel, ~np.isfinite(C).all(axis=(1, 2)), indefinite)
-        or _first(funnel, np.abs(C - C.mT).max(axis=(1, 2)) > _ASYMMETRY, "/Q is not symmetric")
+        or _first(funnel, mismatch.max(axis=(1, 2)) > asymmetry, "/Q is not symmetric")
         or _first(funnel, np.array([not _has_cholesky(Q) for Q in funnel.Q]), indefinite)
     )
 

@@ -81,5 +81,8 @@ class Funnel:
         return np.sum((whiten @ self.error(t, x)[..., None]) ** 2, axis=(-2, -1))
 
     def contains(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
-        """Whether t is within the horizon and x within the funnel."""
+        """Whether t is within the horizon and x within the funnel, angles taken modulo 2π.
+
+        docs/proof.md says what is promised to a run that joins the funnel after its start.
+        """
         return (self.value(t, x) <= 1) & (self._clamp(t) == t)

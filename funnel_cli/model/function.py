@@ -97,7 +97,7 @@ class Function:
                     values[n] = arithmetic[op](*[values[a] for a in args], value)
                 for a in spent:
                     del values[a]
-        return [values[n] for n in self.outputs.flat]
+        return [values[n] for n in self.outputs.ravel().tolist()]
 
     def __call__(self, t: Array | float, z: Array) -> Array:
         """t (...) and z (..., size) broadcast to (..., *shape). NaN outside the domain."""

@@ -10,7 +10,12 @@ from funnel_cli.arrays import Array, Indices
 from funnel_cli.problem.types import Problem
 from funnel_cli.verify.slopes import Nonlinearity
 
-MOST_BOXES = 2_000_000  # pieces × spans × slices
+# The most intervals that one enclosure may hold at a time, which is about 3 GB of work space.
+MOST_ENTRIES = 3e7
+
+
+class Malformed(Exception):
+    """The funnel or its certificate lacks something that the theorem takes for granted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,27 +106,30 @@ def _shapes(structure: Structure, pieces: int, nodes: int) -> dict[str, tuple[in
 
 
 def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array) -> Certificate:
-    """ValueError unless the arrays have the shapes and signs that the theorem takes for granted."""
+    """Malformed unless the arrays have the shapes and signs that the theorem takes for granted."""
     if "pieces" not in arrays:
-        raise ValueError("there is no certificate of the certified method")
+        raise Malformed("there is no certificate of the certified method")
     values = {}
     for name, shape in _shapes(structure, max(arrays["pieces"].size - 1, 1), len(t)).items():
         values[name] = np.asarray(arrays.get(name, np.zeros(shape if 0 in shape else 0)), float)
         if values[name].shape != shape:
-            raise ValueError(f"the certificate's {name} is missing or does not fit the problem")
+            raise Malformed(f"the certificate's {name} is missing or does not fit the problem")
         if not np.isfinite(values[name]).all():
-            raise ValueError(f"the certificate's {name} is not finite")
+            raise Malformed(f"the certificate's {name} is not finite")
     positive = ["region", "D", "M", "epsilon", "decay", "rate_D", "rate_M"]
     for name in positive + ["lambda_w"] * bool(structure.problem.nw):
         if not np.all(values[name] > 0):
-            raise ValueError(f"the certificate's {name} is not positive")
+            raise Malformed(f"the certificate's {name} is not positive")
     c = Certificate(**values)
     if np.any(c.lambda_w < 0) or np.any(c.bulge < 0) or not np.array_equal(c.R, c.R.mT):
-        raise ValueError("the certificate's lambda_w or bulge is negative, or its R not symmetric")
+        raise Malformed("the certificate's lambda_w or bulge is negative, or its R not symmetric")
     if c.slices not in 2.0 ** np.arange(11):
-        raise ValueError("the certificate's slices is not a power of two up to 1024")
-    if c.spans % 1 or not 1 <= c.spans <= MOST_BOXES / len(c.pieces) / c.slices:
-        raise ValueError("the certificate's spans is not a reasonable count")
+        raise Malformed("the certificate's slices is not a power of two up to 1024")
+    per_span = sum(part.entries(int(c.slices)) for part in (structure.f, structure.g))
+    if c.spans % 1 or not 1 <= c.spans <= MOST_ENTRIES / len(c.pieces) / per_span:
+        raise Malformed("the certificate's spans is not a count, or is too many to check")
+    if not np.all(np.diff(c.pieces) > 8 * c.spans * np.spacing(np.abs(c.pieces).max())):
+        raise Malformed("the certificate's pieces are out of order, or too short for their spans")
     if not np.isin(t, c.pieces).all() or (c.pieces[0], c.pieces[-1]) != (t[0], t[-1]):
-        raise ValueError("the certificate's pieces do not subdivide the funnel's intervals")
+        raise Malformed("the certificate's pieces do not subdivide the funnel's intervals")
     return c

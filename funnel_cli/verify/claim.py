@@ -6,11 +6,13 @@ import numpy as np
 
 from funnel_cli.arrays import Array, Indices, locate
 from funnel_cli.result import Funnel
-from funnel_cli.verify.certificate import Structure, read_certificate
+from funnel_cli.verify.certificate import Malformed, Structure, read_certificate
 from funnel_cli.verify.interval import Interval, between
 from funnel_cli.verify.matrices import inverse
 from funnel_cli.verify.slopes import fit_and_drift
 from funnel_cli.verify.timeline import Timeline
+
+HIGHEST_ORDER = 16
 
 
 def _require_well_formed(funnel: Funnel) -> None:
@@ -26,20 +28,22 @@ def _require_well_formed(funnel: Funnel) -> None:
     ]
     for name, array, shape in expected:
         if array.shape != shape or array.dtype != float or not np.isfinite(array).all():
-            raise ValueError(f"{name} is not a finite array of doubles with shape {shape}")
+            raise Malformed(f"{name} is not a finite array of doubles with shape {shape}")
+    if max(len(nominal.x), len(nominal.u)) > HIGHEST_ORDER:
+        raise Malformed(f"the nominal's polynomials have more than {HIGHEST_ORDER} coefficients")
     for times in (funnel.t, nominal.breaks):
         if len(times) < 2 or not np.all(np.diff(times) > 0):
-            raise ValueError("the times do not increase")
+            raise Malformed("the times do not increase")
     if (nominal.start, nominal.end) != (funnel.t[0], funnel.t[-1]):
-        raise ValueError("the nominal and the funnel cover different times")
+        raise Malformed("the nominal and the funnel cover different times")
     if not np.array_equal(funnel.Q, funnel.Q.mT):
-        raise ValueError("Q is not symmetric")
+        raise Malformed("Q is not symmetric")
     if funnel.problem.exit_into is not None:
-        raise ValueError("the problem's exit names another file in place of an ellipsoid")
+        raise Malformed("the problem's exit names another file in place of an ellipsoid")
 
 
 class Claim:
-    """Raises ValueError if the funnel or the certificate is malformed."""
+    """Raises Malformed if the funnel or the certificate is malformed."""
 
     def __init__(self, funnel: Funnel) -> None:
         _require_well_formed(funnel)
@@ -48,7 +52,7 @@ class Claim:
         self.certificate = c = read_certificate(funnel.certificate, self.structure, funnel.t)
         self.timeline = Timeline(self.problem, funnel.nominal, c.pieces, int(c.spans))
         if not np.isclose(funnel.lambda_w, c.mean_lambda_w, rtol=1e-9, atol=0):
-            raise ValueError("lambda_w is not the mean of the certificate's")
+            raise Malformed("lambda_w is not the mean of the certificate's")
         self.region = self.structure.region(c.region)
         self.interval = locate(funnel.t, c.pieces[:-1])  # of each piece
         self.ends = np.stack([c.pieces[:-1], c.pieces[1:]], axis=1)

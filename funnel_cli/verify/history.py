@@ -5,6 +5,7 @@ import numpy as np
 from funnel_cli.arrays import Array, diagonal_matrices, locate
 from funnel_cli.errors import CheckFailed
 from funnel_cli.result import Funnel
+from funnel_cli.verify.certificate import Malformed
 from funnel_cli.verify.claim import Claim
 from funnel_cli.verify.inequalities import bernstein, invariance
 
@@ -17,7 +18,7 @@ def dlmi_eigenvalues(funnel: Funnel, t: Array) -> Array:
     with np.errstate(all="ignore"):
         try:
             claim = Claim(funnel)
-        except ValueError as error:
+        except Malformed as error:
             raise CheckFailed(str(error)) from error
         c, nx = claim.certificate, funnel.problem.nx
         piece = locate(c.pieces, t)

@@ -9,12 +9,15 @@ from funnel_cli.arrays import Array, Mask, locate
 from funnel_cli.result import Funnel
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify import margins
+from funnel_cli.verify.certificate import Malformed
 from funnel_cli.verify.claim import Claim
 from funnel_cli.verify.elementary import INTERVALS, power
 from funnel_cli.verify.inequalities import bernstein, invariance, pole_limit
 from funnel_cli.verify.interval import Interval, between
 from funnel_cli.verify.matrices import diagonal, positive_definite
 from funnel_cli.verify.taylor import shifted
+
+LARGEST_STEP = 1e-5  # of x̄ at a break, as a share of the funnel
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Proof:
 
 
 # A check's name, what it shows, where it holds, and the time of each of those places.
-Check = tuple[str, str, Mask, Array]
+Check = tuple[str, str, Mask | np.bool_, Array]
 
 
 def prove(funnel: Funnel) -> Proof:
@@ -42,18 +45,18 @@ def prove(funnel: Funnel) -> Proof:
     # NaN is how the arithmetic says "unknown". Every test is written so that NaN fails it.
     with np.errstate(all="ignore"):
         try:
-            claim = Claim(funnel)
-        except ValueError as error:
+            return Proof(tuple(_failures(Claim(funnel))))
+        except Malformed as error:
             return Proof((Failure("certificate", str(error)),))
-        checks = [_invariance, _continuity, _ellipsoids, _limits, _poles]
-        return Proof(
-            tuple(
-                Failure(name, f"cannot prove that {statement}", float(times[np.argmin(holds)]))
-                for check in checks
-                for name, statement, holds, times in check(claim)
-                if not holds.all()
-            )
-        )
+
+
+def _failures(claim: Claim) -> Iterator[Failure]:
+    for check in (_invariance, _continuity, _ellipsoids, _limits, _poles):
+        for name, statement, holds, times in check(claim):
+            if not holds.all():
+                yield Failure(
+                    name, f"cannot prove that {statement}", float(times[np.argmin(holds)])
+                )
 
 
 def _dominates(D: Array, gamma: Array, M: Array) -> Mask:
@@ -79,11 +82,12 @@ def jumps(nominal: Nominal) -> Array:
 
 
 def _continuity(claim: Claim) -> Iterator[Check]:
-    """Over a segment of length h, μ draws √V in by j = μ / 2(λ_w + ε + μ + 1/h) or more."""
+    """Over a segment of length h, μ draws √V in by μ / 2(λ_w + ε + μ + 1/h), which is j or more."""
     funnel, breaks = claim.funnel, claim.funnel.nominal.breaks
     t = breaks[1:-1]
     pace = (Interval(t) - breaks[:-2]).reciprocal() + claim.contraction.hi.max()
-    step = (pace * 2 / claim.certificate.decay)[:, None] * jumps(funnel.nominal)  # jump / j
+    per_j = np.maximum((pace * 2 / claim.certificate.decay).hi, 1 / LARGEST_STEP)
+    step = Interval(jumps(funnel.nominal)) * per_j[:, None]
     Q = claim.at(funnel.Q, locate(funnel.t, t), t)
     small = positive_definite(Q - diagonal(power(step, 2) * claim.problem.nx))
     yield "nominal", "the nominal's steps at its breaks are small enough to absorb", small, t
@@ -91,12 +95,13 @@ def _continuity(claim: Claim) -> Iterator[Check]:
 
 def _ellipsoids(claim: Claim) -> Iterator[Check]:
     problem, Q, t = claim.problem, claim.funnel.Q, claim.funnel.t
-    for key, nodes in [("max", np.s_[:]), ("exit", np.s_[-1:])]:
+    every = np.arange(len(t))
+    for key, nodes in [("max", every), ("exit", every[-1:])]:
         if bound := getattr(problem, key):
             part = Q[nodes][:, bound.states][:, :, bound.states]
             holds = positive_definite(Interval.around(bound.matrix, margins.READING_ULPS) - part)
             yield key, f"the funnel lies inside funnel.{key}", holds, t[nodes]
-    for key, nodes in [("min", np.s_[:]), ("entry", np.s_[:1])]:
+    for key, nodes in [("min", every), ("entry", every[:1])]:
         if bound := getattr(problem, key):
             floor = Interval.around(bound.embedded(problem.nx), margins.READING_ULPS)
             holds = positive_definite(Q[nodes] - floor)
@@ -126,10 +131,10 @@ def _limits(claim: Claim) -> Iterator[Check]:
     root = INTERVALS["sqrt"](Interval(bend)).hi[:, None]
     P = claim.cover_at_ends[:, :, None][..., g.columns[:, None], g.columns]
     room = c.bulge[:, None, :, None, None] * np.eye(len(g.columns))
-    flat = positive_definite(room - P * root[..., None] * root[..., None, :]).all(axis=1)
+    flat = positive_definite(room - P * root[..., None] * root[..., None, :])
     for i, row in enumerate(g.rows):
         statement = f"the curvature of {constraints.labels[row]} is allowed for"
-        yield "constraint", statement, flat[:, i], claim.times
+        yield "constraint", statement, flat[:, 0, i] & flat[:, 1, i], claim.times
     margin = constraints.margin.copy()
     margin[..., g.rows] = (Interval(margin[..., g.rows]) - c.bulge[timeline.piece, None]).lo
 

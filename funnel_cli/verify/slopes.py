@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
+from funnel_cli.arrays import Array, Indices, Mask
 from funnel_cli.model.function import Function
 from funnel_cli.verify.elementary import enclose
 from funnel_cli.verify.interval import Interval, between, plus_minus
@@ -68,8 +68,14 @@ class Nonlinearity:
         """Each expression in the function, J and H once, and where those three find theirs."""
         parts = [self.function, self.jacobian, self.hessian]
         nodes = np.unique(np.concatenate([part.outputs.ravel() for part in parts]))
-        places = [np.searchsorted(nodes, part.outputs) for part in parts]
+        places: list[Indices] = [np.searchsorted(nodes, part.outputs) for part in parts]
         return Function(self.function.graph, nodes, self.function.size), places
+
+    def entries(self, slices: int) -> int:
+        """About how many intervals `spread` holds for each span."""
+        return (
+            self._distinct[0].shape[0] + self.function.size
+        ) * slices + self.hessian.outputs.size
 
     def spread(self, t: Interval, path: Interval, region: Array, slices: int) -> "Spread":
         """Over times t (..., spans), z̄ in `path` (..., spans, size) and `region` (..., size).
@@ -95,6 +101,12 @@ class Spread:
     slope: Interval  # (..., spans, rows, columns): S
     curvature: Interval  # (..., spans, rows, columns, columns): ∫ (1 − s) H ds
     region: Array  # (..., columns)
+
+    @property
+    def finite(self) -> Mask:
+        """(...,): whether the region stays clear of poles and of the edges of domains."""
+        slope = self.slope.finite.all(axis=(-3, -2, -1))
+        return np.asarray(slope & self.curvature.finite.all(axis=(-4, -3, -2, -1)))
 
     def error(self, W: Interval, fit: Interval, drift: Interval) -> Interval:
         """(..., spans, rows, columns): W (S − Ĵ), given Ĵ's range and W (J(t, z̄) − Ĵ)."""

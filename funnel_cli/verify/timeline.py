@@ -32,12 +32,12 @@ def _band(series: Series, offsets: Interval) -> Interval:
 
 
 class Timeline:
+    """The pieces must be long enough that their spans' ends are distinct floats."""
+
     def __init__(self, problem: Problem, nominal: Nominal, pieces: Array, spans: int) -> None:
         self.problem, self.nominal, self.pieces, self.spans = problem, nominal, pieces, spans
         starts = pieces[:-1, None] + np.diff(pieces)[:, None] * (np.arange(spans) / spans)
         edges = np.append(starts, pieces[-1])
-        if not np.all(np.diff(edges) > 0):
-            raise ValueError("the pieces are out of order, or too short for floating point")
         cuts = np.union1d(edges, nominal.breaks)
         self.cells = np.stack([cuts[:-1], cuts[1:]], axis=1)
         self.piece = locate(pieces, cuts[:-1])  # of each cell

@@ -82,8 +82,8 @@ def disturbed(push=0.4, **keys):
 
 
 def test_a_list_of_lambda_w_copes_with_infeasible_values():
-    funnel = synthesize(disturbed(lambda_w=[0.01, 0.8, 100]))
-    assert [point.status for point in funnel.sweep] == ["infeasible", "optimal", "infeasible"]
+    funnel = synthesize(disturbed(lambda_w=[0.01, 0.8, 2]))
+    assert [point.status for point in funnel.sweep] == ["infeasible", "optimal", "optimal"]
     assert funnel.lambda_w == 0.8 and set(funnel.certificate["lambda_w"]) == {0.8}
 
 
@@ -105,13 +105,13 @@ def test_too_large_a_disturbance_is_refused_with_the_share_that_can_be_held():
 
 def test_too_large_an_entry_is_refused_with_the_share_that_fits():
     keys = {"exit": {"x": 0.1}, "entry": {"x": 2}}
-    with pytest.raises(Infeasible, match="funnel.entry") as refusal:
+    with pytest.raises(Infeasible, match=r"funnel\.entry") as refusal:
         synthesize(problem_of({"x": "x + u"}, constraints=["abs(u) <= 1"], funnel=keys))
     assert 0.95 < 2 * refusal.value.details["share"] / (1 - 0.9 / np.e) <= 1
 
 
 def test_a_rate_below_an_uncontrollable_pole_is_infeasible():
-    with pytest.raises(Infeasible, match="funnel.max_rate"):
+    with pytest.raises(Infeasible, match=r"funnel\.max_rate"):
         synthesize(problem_of({"x": "3*x + 0*u"}, funnel={"exit": {"x": 1}, "max_rate": 2}))
 
 

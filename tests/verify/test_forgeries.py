@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from small_problems import flown, problem_of
 
+from funnel_cli.errors import CheckFailed
 from funnel_cli.problem import with_overrides
+from funnel_cli.storage import load, save
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.verify import dlmi_eigenvalues, prove
 
@@ -81,6 +83,17 @@ def test_a_jump_in_the_nominal_is_refused_though_it_leaves_no_residual():
     funnel = synthesize(problem)
     jumping = replace(funnel.nominal, x=changed(funnel.nominal.x, (-1, np.s_[2:]), offset=1e-4))
     assert failed(replace(funnel, nominal=jumping)) == {"nominal"}
+    # Nor can a fast contraction buy room for it.
+    eager = certified(funnel, decay=np.array(1.0))
+    assert "nominal" in failed(replace(eager, nominal=jumping))
+
+
+def test_a_proved_file_must_be_symmetric_to_the_last_bit(honest, tmp_path):
+    save(honest, tmp_path / "a.h5")
+    assert prove(load(tmp_path / "a.h5")).ok
+    save(replace(honest, Q=changed(honest.Q, (3, 0, 1), 1 + 1e-13)), tmp_path / "a.h5")
+    with pytest.raises(CheckFailed, match="not symmetric"):
+        load(tmp_path / "a.h5")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 
 from funnel_cli.arrays import Array
 from funnel_cli.errors import Infeasible
+from funnel_cli.problem.types import Problem
 from funnel_cli.solvers.program import Solution
 from funnel_cli.synthesis.certified.limits import Labelled
 from funnel_cli.synthesis.certified.program import Formulation
@@ -57,28 +58,37 @@ def _rounded_down(share: float) -> float:
     return float(f"{math.floor(share / unit) * unit:.2g}")
 
 
-def no_funnel(formulation: Formulation, solution: Solution, share: float | None) -> Infeasible:
-    """`share` of the demands can be met; None if even without them there is no funnel."""
-    problem = formulation.u.setting.grid.problem
-    limits, demands = binding(formulation, solution), _demands(formulation)
-    sentences, remedies = [], []
-    if share is not None and demands:
-        share = _rounded_down(share)
-        sentences.append(f"at most about {100 * share:g}% of {' and '.join(demands)} can be held")
-        remedies.append(f"scale {'these' if demands[1:] else 'it'} by {share:g}")
-    else:
-        sentences.append("the conditions cannot all be met")
-    if limits:
-        listed = ", ".join(f"{limit['label']} (at t = {limit['time']:.4g})" for limit in limits)
-        sentences.append(f"What binds, most first: {listed}")
-        remedies.append("relax what binds")
-    else:
-        sentences.append(
-            "No stated limit binds: the dynamics themselves do, through their curvature or their speed"
-        )
-    remedies += ["let the trajectory be repaired"] * (not problem.trajectory.repair)
-    remedies += ["set funnel.intervals to auto"] * (problem.intervals is not None)
+def _refusal(problem: Problem, cause: str, remedies: list[str], **details: Any) -> Infeasible:
+    remedies = remedies + ["set funnel.intervals to auto"] * (problem.intervals is not None)
     remedies += ["set lambda_w to auto"] * bool(problem.nw and problem.lambda_w)
-    sentences.append("To get one, " + ", or ".join(remedies or ["plan a gentler trajectory"]))
-    message = f"{problem.source.file}: no funnel: {'. '.join(sentences)}."
-    return Infeasible(message, {"share": share, "binding": limits})
+    remedies += ["set trajectory.repair to true"] * (not problem.trajectory.repair)
+    remedy = ", or ".join(remedies or ["plan a shorter or gentler trajectory"])
+    return Infeasible(f"{problem.source.file}: no funnel: {cause}. To get one, {remedy}.", details)
+
+
+def too_demanding(formulation: Formulation, solution: Solution, share: float) -> Infeasible:
+    """Only `share` of the disturbance, the entry and so on can be held."""
+    limits, demands = binding(formulation, solution), _demands(formulation)
+    share, what = _rounded_down(share), " and ".join(demands)
+    listed = ", ".join(f"{limit['label']} (at t = {limit['time']:.4g})" for limit in limits)
+    cause = f"about {100 * share:g}% of {what} is the most that could be held. " + (
+        f"What binds, most first: {listed}" if limits else "What binds is the model's curvature"
+    )
+    remedies = [f"scale {what} by {share:g}"] + ["relax what binds"] * bool(limits)
+    problem = formulation.u.setting.grid.problem
+    return _refusal(problem, cause, remedies, share=share, binding=limits)
+
+
+def too_fast(formulation: Formulation, solution: Solution) -> Infeasible:
+    """Not even a tiny funnel was feasible, so no limit on its size is to blame."""
+    grid = formulation.u.setting.grid
+    limits = [x for x in binding(formulation, solution) if x["label"] == "funnel.max_rate"]
+    if limits:
+        cause = f"funnel.max_rate is too low for the dynamics near t = {limits[0]['time']:.4g}"
+    else:
+        cause = (
+            f"with Q linear on {len(grid.t) - 1} intervals, not even a tiny funnel can follow the "
+            "dynamics. They change too fast, or have an unstable mode that the inputs hardly reach"
+        )
+    remedies = ["raise funnel.max_rate"] * bool(limits)
+    return _refusal(grid.problem, cause, remedies, share=None, binding=limits)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class Grid:
     def constraints(self) -> ConstraintBands:
         return ConstraintBands(self.timeline, self.structure.g)
 
-    def least(self, values: Array) -> Array:
+    def least(self, values: Any) -> np.ndarray:
         """From (cells, ...) to each piece's smallest."""
         return np.minimum.reduceat(values, self.timeline.first_cell[:: self.spans])
 

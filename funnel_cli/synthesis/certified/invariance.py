@@ -32,7 +32,7 @@ def crossed(a: Array, b: Array) -> Array:
     return product.reshape(3 * len(a), *product.shape[2:])
 
 
-def _thrice(values: Array) -> Array:
+def _thrice(values: np.ndarray) -> np.ndarray:
     return np.repeat(values, 3, axis=0)
 
 
@@ -72,7 +72,7 @@ class Multipliers:
     def moving_bound(self) -> Blocks:
         """[D G; Gᵀ I] ⪰ 0, with G = Γ(s) √M to first order.
 
-        Where Γ grows no faster than r, G is concave in (s, M) and its tangent errs on the safe side.
+        Where Γ grows no faster than r, G is concave in (s, M), so its tangent is on the safe side.
         """
         rows, columns = self.D.rows, self.M.rows
         pieces, eye = self.u.pieces, np.eye(rows + columns)
@@ -150,7 +150,8 @@ def invariance(u: Unknowns) -> list[Blocks]:
     pushes = {RESIDUAL: _thrice(top @ setting.residual_push @ top.mT)}
     if problem.nw:
         pushes[DISTURBANCE] = crossed(entry[..., n:], entry[..., n:].mT)
-    by_rate, by_share = {}, np.zeros_like(constant)
+    by_rate: dict[int, Array] = {}
+    by_share = np.zeros_like(constant)
     for which, push in pushes.items():
         rate = _thrice(at.rates.value[:, which, None, None])
         push = push * at.share**2 / rate

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals, interpolate, locate
+from funnel_cli.arrays import Array, Indices, diagonals, interpolate, locate
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.conditions import whitening
 
@@ -37,7 +37,7 @@ class Trusted:
         reach = narrowed**undone * (1.5 * self.reach) ** (1 - undone)
         return Trusted(value, np.minimum(reach, widest), move, self.ceiling)
 
-    def take(self, index: Array) -> "Trusted":
+    def take(self, index: Indices) -> "Trusted":
         return Trusted(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def calmed(self, share: float, widest: float) -> "Trusted":

@@ -36,7 +36,7 @@ class Losses:
 
 
 def _interval_losses(formulation: Formulation, solution: Solution) -> Array:
-    """Q̇ is constant on an interval, so the inequality binds at one time and is slack at the others."""
+    """Q̇ is constant on an interval, so the inequality binds at one time and has slack elsewhere."""
     setting, grid = formulation.u.setting, formulation.u.setting.grid
     nx = grid.problem.nx
     S = formulation.program.constraints[0].evaluate(solution.values)
@@ -70,7 +70,7 @@ def _piece_losses(formulation: Formulation, solution: Solution) -> Array:
         excess = (model.gamma - model.instant_gamma * kept[:, None, None]) * multipliers.unit
         losses += (price * excess).sum(axis=(1, 2))
     for limit in formulation.labelled:
-        if limit.piece is not None:
+        if limit.piece is not None and limit.waste is not None:
             np.add.at(losses, limit.piece, solution.duals[limit.blocks.name][:, 0, 0] * limit.waste)
     return losses
 

@@ -42,7 +42,7 @@ def _line_below_square(grid: Grid, margin: Array) -> tuple[Array, Array]:
     square = np.concatenate([margin**2, margin.prod(axis=1, keepdims=True)], axis=1)
 
     def heights(tilt: Array) -> tuple[Array, Array]:
-        """How high the line may go for the points nearer its start, and for those nearer its end."""
+        """How high the line may go for the points nearer its start, and nearer its end."""
         rise = np.exp(tilt / 2)[piece, None]
         start, end = (1 - share) / rise, share * rise
         height = square / (start + end)

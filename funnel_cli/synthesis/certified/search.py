@@ -12,7 +12,7 @@ import numpy as np
 
 from funnel_cli.arrays import diagonals
 from funnel_cli.errors import FunnelError, SolverError
-from funnel_cli.synthesis.certified.diagnosis import no_funnel
+from funnel_cli.synthesis.certified.diagnosis import too_demanding, too_fast
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.refine import Losses, haste, losses_of, refined
 from funnel_cli.synthesis.certified.stepper import Step, Stepper
@@ -55,7 +55,9 @@ def _retreat(stepper: Stepper, attempt: int) -> None:
     """After a program with no solution: a smaller region and, every other time, a finer grid."""
     at, grid = stepper.setting.at, stepper.setting.grid
     if attempt % 2:
-        evenly = Losses(grid.t[1:] * 0 + (grid.problem.intervals is None), np.ones(grid.count))
+        evenly = Losses(
+            np.full(len(grid.t) - 1, float(grid.problem.intervals is None)), np.ones(grid.count)
+        )
         at = refined(at, evenly, evenly.total / 1.2) or at
     rates = replace(at.rates, value=at.rates.value * [0.5 if stepper.moves_lambda else 1, 0.5])
     share = at.share / 10 if stepper.has_demands else 1
@@ -73,7 +75,7 @@ def _start(stepper: Stepper) -> None:
             break
     else:
         if step.solution.status == "infeasible":
-            raise no_funnel(step.formulation, step.solution, None)
+            raise too_fast(step.formulation, step.solution)
         raise _stalled(stepper)
     if step.formulation.u.free_share:
         _meet_demands(stepper, step)
@@ -92,7 +94,7 @@ def _meet_demands(stepper: Stepper, step: Step) -> None:
             return
         stepper.effort.report(f"looking for a first funnel: {share:.0%} of the demands met")
         finer = _finer(stepper, step, gain)
-        hopeless = finer is None and gain < max(SETTLED, -math.log(share) / 25)
+        hopeless = finer is None and gain < np.clip(-math.log(share) / 25, SETTLED, 10 * SETTLED)
         if (stalls := (stalls + 1) * hopeless) == 2:
             break
         stepper.move(finer or step.at)
@@ -102,7 +104,7 @@ def _meet_demands(stepper: Stepper, step: Step) -> None:
         if not following.solved:
             raise _stalled(stepper)
         step, gain = following, 2 * abs(math.log(following.at.share / share))
-    raise no_funnel(step.formulation, step.solution, step.at.share)
+    raise too_demanding(step.formulation, step.solution, step.at.share)
 
 
 def _is_convex(stepper: Stepper) -> bool:

@@ -13,7 +13,6 @@ from funnel_cli.synthesis.certified.uncertainty import (
     Uncertainty,
     balanced_multipliers,
     describe,
-    enclosed,
     sensitivity,
     spread_over,
 )
@@ -110,7 +109,7 @@ def residual_rates(at: Iterate) -> Array:
 def setting_at(at: Iterate, scale: Array) -> Setting:
     """The enclosures around `at`, whose region shrinks wherever it is too large to be of use."""
     spread, room = spread_over(at.grid, at.region.value), room_around(at)
-    if not (enclosed(spread).all() and np.isfinite(room.bend).all()):
+    if not (spread.finite.all() and np.isfinite(room.bend).all()):
         at = replace(at, region=pulled_back(at.grid, at.region))
         spread, room = spread_over(at.grid, at.region.value), room_around(at)
     for _ in range(MOST_SHRINKINGS):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask, diagonal_matrices
+from funnel_cli.arrays import Array, diagonal_matrices
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.verify.interval import Interval
@@ -32,11 +32,6 @@ class Uncertainty:
 def spread_over(grid: Grid, half_widths: Array) -> Spread:
     region = grid.structure.region(half_widths)
     return grid.structure.f.spread(grid.timeline.span_times, grid.path, region, grid.slices)
-
-
-def enclosed(spread: Spread) -> Mask:
-    """Which pieces' regions stay clear of poles and of the edges of domains."""
-    return spread.slope.finite.all(axis=(1, 2, 3)) & spread.curvature.finite.all(axis=(1, 2, 3, 4))
 
 
 def _straight_fit(grid: Grid) -> Array:
@@ -71,7 +66,7 @@ def _principal_frame(spread: Spread, drift: Interval, metric: Array, widths: Arr
 
 def describe(at: Iterate, spread: Spread) -> Uncertainty:
     grid, f = at.grid, at.grid.structure.f
-    metric = np.linalg.qr(at.whiten[:, :, f.rows], mode="r")
+    metric = np.linalg.qr(at.whiten[:, :, f.rows]).R
     widths = at.widths[:, f.columns]
     line = _straight_fit(grid)
 

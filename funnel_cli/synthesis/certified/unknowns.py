@@ -56,7 +56,7 @@ class Unknowns:
         return Variable("share", "diagonal", size, size, self.nodes.all)
 
     def cover(self, piece: Indices, t: Array, a: Array) -> list[Term]:
-        """−a [Q Yᵀ; Y R] aᵀ at times t of the given pieces, for a of shape (blocks, size, nx+nu)."""
+        """−a [Q Yᵀ; Y R] aᵀ at times t of the given pieces, for a (blocks, size, nx+nu)."""
         nodes, nx = self.nodes, self.setting.grid.problem.nx
         x, u = a[..., :nx], a[..., nx:]
         terms = []

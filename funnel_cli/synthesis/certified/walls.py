@@ -16,12 +16,11 @@ STAND_OFF = 0.9  # right beside a pole Γ is too large for any funnel
 def _clear(grid: Grid, half_widths: Array) -> Mask:
     """(..., pieces): whether f and g are smooth over the regions (..., pieces, bounded)."""
     region = grid.structure.region(half_widths)
-    clear = np.ones(region.shape[:-1], dtype=bool)
-    for part in (grid.structure.f, grid.structure.g):
-        spread = part.spread(grid.timeline.span_times, grid.path, region, slices=1)
-        clear &= spread.slope.finite.all(axis=(-3, -2, -1))
-        clear &= spread.curvature.finite.all(axis=(-4, -3, -2, -1))
-    return clear
+    f, g = (
+        part.spread(grid.timeline.span_times, grid.path, region, slices=1)
+        for part in (grid.structure.f, grid.structure.g)
+    )
+    return f.finite & g.finite
 
 
 def _last_clear(grid: Grid, good: Array, asked: Array) -> Array:
@@ -47,7 +46,7 @@ def pulled_back(grid: Grid, region: Trusted) -> Trusted:
         raise grid.problem.source.error(
             "dynamics",
             f"near t = {grid.middle[np.argmin(clear)]:.6g} the equations are singular for some "
-            "disturbance, or next to the nominal. Reduce the disturbance or keep the nominal clear.",
+            "disturbance, or next to the nominal. Reduce the one or move the other.",
         )
     good = _last_clear(grid, good, asked)
     alone = np.eye(asked.shape[1], dtype=bool)[:, None, :]
