@@ -72,6 +72,11 @@ def test_min_and_max_rate_are_kept():
     assert {"funnel.max_rate", "funnel.exit"} <= {b["label"] for b in funnel.notes["binding"]}
 
 
+def test_an_angle_stays_within_half_a_turn():
+    funnel = sound(problem({"x": "u"}, angles=["x"], funnel={"max": {"x": 10}}))
+    assert 3.1 < np.sqrt(funnel.Q.max()) < np.pi
+
+
 def test_a_ball_of_inputs_is_used_exactly():
     funnel = sound(
         problem(
@@ -187,6 +192,13 @@ def test_infeasibility_names_the_share_of_the_disturbance_that_can_be_held():
         synthesize(disturbed(2))
     assert 0.3 < refusal.value.details["disturbance_share"] < 0.51
     assert {row["status"] for row in refusal.value.details["sweep"]} == {"infeasible"}
+
+
+def test_constants_that_leave_only_the_empty_funnel_are_infeasible_and_no_stall():
+    """A Q that is linear over ½ s cannot grow at the rate 200 that γ asks for."""
+    limits = {"max": {"x": 1, "y": 1}, "intervals": 2}
+    with pytest.raises(Infeasible, match="no funnel of any size"):
+        synthesize(problem({"x": "sin(x)", "y": "u - y"}, {"gamma": 100}, funnel=limits))
 
 
 def test_a_wrong_optimum_is_a_solver_failure_and_never_a_funnel(monkeypatch):

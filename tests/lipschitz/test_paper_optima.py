@@ -53,6 +53,14 @@ def test_euler_breaks_the_dlmi_between_nodes_where_vertex_does_not(bundled):
     assert largest_eigenvalue(vertex, between).max() < 1e-6
 
 
+def test_the_script_finds_the_papers_results_for_the_unicycle(bundled, capsys):
+    script = runpy.run_path(str(SCRIPTS / "reproduce_paper.py"))
+    problem = load_problem(bundled / "unicycle.yaml", ["funnel.intervals=14"])
+    findings = script["against_euler"](problem)
+    assert list(findings.values()) == [True] * 3
+    assert "| euler |" in capsys.readouterr().out
+
+
 def test_the_bundled_example_holds(bundled):
     funnel = unicycle(bundled)
     assert funnel.cost == np.nanmin([point.cost for point in funnel.sweep])

@@ -14,6 +14,7 @@ from funnel_cli.synthesis.lipschitz import limits
 from funnel_cli.synthesis.lipschitz.formulation import (
     Formulation,
     Setting,
+    any_size,
     formulate,
     largest_share,
     with_spaces,
@@ -58,19 +59,28 @@ class Solver:
         found = self._refine(lambda_w)
         if found.funnel:
             self.deadline = self.effort.deadline
-        # Solvers often stall on a program that is barely infeasible, but not on the largest share.
-        if found.status in ("failed", "limit"):
-            self.shortfall(lambda_w)
-            if self.shares.get(lambda_w, 1) < 1 - 1e-3:
-                return Attempt("infeasible")
+        # Solvers often stall on a program that is barely infeasible, but seldom on these two.
+        stalled = found.status in ("failed", "limit")
+        if stalled and (self.is_hopeless(lambda_w) or self._holds_less(lambda_w)):
+            return Attempt("infeasible")
         return found
+
+    def is_hopeless(self, lambda_w: float) -> bool:
+        """Whether γ and β leave no funnel of any size, whatever the limits."""
+        return self._solve(any_size(self.setting, self.first, lambda_w)).status == "infeasible"
+
+    def _holds_less(self, lambda_w: float) -> bool:
+        self.shortfall(lambda_w)
+        return self.shares.get(lambda_w, 1) < 1 - 1e-3
 
     def shortfall(self, lambda_w: float) -> float:
         """Minus the largest share of the disturbance that a funnel can hold; ∞ if unknown."""
         if lambda_w not in self.shares:
             formulation = largest_share(self.setting, self.first, lambda_w)
             solution = self._solve(formulation.program)
-            if solution.status in ("optimal", "infeasible"):
+            if solution.status == "infeasible" or (
+                solution.status == "optimal" and not _has_collapsed(solution)
+            ):
                 self.shares[lambda_w] = -solution.cost if solution.solved else -np.inf
                 self.culprits[lambda_w] = _culprits(formulation, solution)
         return -self.shares.get(lambda_w, -np.inf)
@@ -150,6 +160,11 @@ def _is_well_scaled(solution: Solution) -> bool:
     """Whether the solver's tolerances meant what they should, so that the optimum is accurate."""
     sizes: Array = np.linalg.eigvalsh(solution.values["Q"][[0, -1]])[:, -1]
     return bool(1e-3 < sizes.max() < 1e4)
+
+
+def _has_collapsed(solution: Solution) -> bool:
+    """Whether Q is so small throughout that the solver's tolerance passes for a solution."""
+    return bool(np.median(np.linalg.eigvalsh(solution.values["Q"])[:, -1]) < 1e-5)
 
 
 def _culprits(formulation: Formulation, solution: Solution) -> tuple[tuple[str, float], ...]:

@@ -84,6 +84,20 @@ def largest_share(setting: Setting, nodes: Nodes, lambda_w: float) -> Formulatio
     return replace(formulation, program=program)
 
 
+def any_size(setting: Setting, nodes: Nodes, lambda_w: float) -> Program:
+    """Invariance with no limits and no residual, which is feasible if any funnel exists.
+
+    If γ and β leave only Q = 0, the full program is infeasible by a hair and solvers stall on it.
+    This one allows any funnel to be scaled up until Q ⪰ guess, and so is plainly infeasible.
+    """
+    constants = _constants(replace(setting, residual=0 * setting.residual), nodes)
+    channels = constants.channels(setting.problem)
+    invariance = Invariance(nodes, setting.jacobians, constants, channels, lambda_w, 0.0)
+    variables, blocks = invariance.conditions(setting.options.condition)
+    blocks.append(conditions.containing("Q", nodes, nodes.all, nodes.guess))
+    return Program((nodes.Q, nodes.Y, *variables), tuple(blocks))
+
+
 def _constants(setting: Setting, nodes: Nodes) -> Constants:
     """With the ε that makes ε + pᵀDp least on a funnel like the guess."""
     seen = np.maximum(*(np.sum(W**2, axis=1) for W in (nodes.whiten[:-1], nodes.whiten[1:])))

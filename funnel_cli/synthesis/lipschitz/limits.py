@@ -17,6 +17,7 @@ from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.validation.loop import Loop
 
 CUT_DEPTH = 0.98  # a cut lies this far towards the boundary, so that a few of them suffice
+WIDEST_ANGLE = 0.999 * np.pi  # beyond π the controller, which wraps angles, would differ
 TOLERANCE = 2e-6  # as a share of the nominal's margin
 
 
@@ -86,6 +87,9 @@ def expand(
         _require_room(problem, obstacle.key, obstacle.label, t, distance[:, 0] - 1)
         normal = -offset / obstacle.radii / (distance * (distance - 1))
         spaces += _spaces(obstacle.label, normal @ np.eye(n)[list(obstacle.states)])
+    for j in problem.angles:
+        label = f"half a turn of {problem.states[j]}"
+        spaces += _spaces(label, np.tile(np.eye(n)[j] / WIDEST_ANGLE, (len(t), 1)))
     return spaces, bowls
 
 

@@ -41,14 +41,17 @@ def _infeasible(
     if problem.nw:
         span = f"the {len(values)} values of λ_w from {values[0]:.3g} to {values[-1]:.3g}"
         lines[0] += f" for {span}" if len(values) > 1 else f" for λ_w = {values[0]:.3g}"
-    culprits = solver.culprits.get(nearest, ())
+    hopeless = solver.is_hopeless(nearest)
+    if hopeless:
+        lines.append("The constants γ and β leave no funnel of any size, whatever the limits")
+    culprits = () if hopeless else solver.culprits.get(nearest, ())
     details["binding"] = [{"label": label, "time": time} for label, time in culprits]
     if culprits:
         lines.append("What binds: " + "; ".join(f"{c} at t = {t:.4g}" for c, t in culprits))
     if 1e-3 < (share := solver.shares.get(nearest, 0)) < 1:
         details["disturbance_share"] = share
         lines.append(f"At λ_w = {nearest:.3g}, {share:.1%} of the disturbance could be held")
-    remedies = ["Relax those limits" if culprits else "Relax the limits"]
+    remedies = ["Raise funnel.intervals" if hopeless else "Relax the limits"]
     if problem.nw and problem.lambda_w is not None:
         remedies.append("set lambda_w: auto")
     if solver.setting.options.gamma is None and solver.setting.gamma.any():
