@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from funnel_cli._version import __version__
@@ -102,13 +102,14 @@ def _lost(address: str) -> Reply:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for the failures that the batch records in its own words."""
-    logger = logging.getLogger("distributed")
-    disabled = [logger.getChild(name) for name in ("client", "core", "batched", "comm")]
-    levels = [child.level for child in disabled]
-    try:
-        for child in disabled:
-            child.setLevel(logging.CRITICAL)
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    # Filters rather than levels, which importing Dask resets.
+    with ExitStack() as stack:
+        for name in ("client", "core", "batched"):
+            logger = logging.getLogger(f"distributed.{name}")
+            logger.addFilter(drop)
+            stack.callback(logger.removeFilter, drop)
         yield
-    finally:
-        for child, level in zip(disabled, levels, strict=True):
-            child.setLevel(level)
