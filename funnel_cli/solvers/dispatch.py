@@ -14,7 +14,7 @@ from funnel_cli.solvers.threads import single_threaded
 
 BUILT_IN = ("auto", "banded", "clarabel")
 # Clarabel's time goes with Σ size⁴ over the blocks; below this it is the faster.
-CLARABEL_FASTER = 2e4
+CLARABEL_FASTER = 3e3
 # A stall this close to the optimum is not worth a second solver's time.
 CLOSE_ENOUGH = 1e-4
 

@@ -95,7 +95,7 @@ def test_data_that_is_not_finite_fails(solver):
 
 def test_auto_picks_by_size(program):
     assert solve(program).solver == "banded"
-    assert solve(random_chain(1)).solver == "clarabel"
+    assert solve(largest_inside(np.eye(2))).solver == "clarabel"
 
 
 @pytest.mark.parametrize("status", ["failed", "infeasible"])

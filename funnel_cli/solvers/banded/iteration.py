@@ -12,7 +12,6 @@ from funnel_cli.solvers.program import Program, Solution, Status
 MOST_ITERATIONS = 150
 PATIENCE = 8  # iterations in which no measure of progress gains a tenth
 FEASIBLE = 1e-10
-CERTAIN = 1e-8  # of a certificate of infeasibility
 
 
 def solve(program: Program, gap: float, deadline: float | None) -> Solution:
@@ -48,7 +47,7 @@ def _follow(operator: Operator, gap: float, deadline: float | None) -> tuple[Sta
             best, least_error = point, quality.error
         if least_error <= gap:
             return "optimal", best, iteration
-        if quality.feasibility <= CERTAIN and least_error == np.inf:
+        if quality.feasibility <= 1 and least_error == np.inf:
             return "infeasible", point, iteration
         if quality.boundedness <= 1:
             return "unbounded", point, iteration
@@ -71,7 +70,7 @@ class _Progress:
         self._idle = 0
 
     def stalled(self, q: Quality) -> bool:
-        violation, dual_error = max(q.violation, FEASIBLE), max(q.dual_error, CERTAIN)
+        violation, dual_error = max(q.violation, FEASIBLE), max(q.dual_error, FEASIBLE)
         now = np.array([violation, dual_error, q.error, q.feasibility, q.boundedness])
         gained = now < 0.9 * self._records
         self._records[gained] = now[gained]

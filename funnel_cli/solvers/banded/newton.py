@@ -45,16 +45,22 @@ class Newton:
         self.fixed = np.where(operator.in_cone, 0, self.inverse)  # the aim when μ = 0
         self._half_inverse = self.inverse / 2
         self.regularisation = self._factor(regularisation)
-        if point.shortfall:
-            self._lack = point.shortfall * point.shift
-            self._scaled_lack = self.scaled(self._lack, point.Z)
-        self._along_tau = None
-        if point.shortfall or quality.dual_error > SETTLED:
-            C = operator.constant
-            dx, dS, dZ = self._solve(2 * self.fixed - self.scaled(C, point.Z), operator.cost)
-            self._along_tau = Direction(dx, dS + C, dZ)
-            self._excess = point.kappa + self._gap(point.x, point.Z) - operator.fixed_degree
-            self._stiffness = point.kappa - self._gap(dx, dZ) + operator.fixed_degree
+        self._lack = point.shortfall * point.shift
+        self._scaled_lack = self.scaled(self._lack, point.Z) if point.shortfall else 0.0
+        self._blocks = point.S - self._lack  # C + A(x)
+        moving = point.shortfall or quality.dual_error > SETTLED
+        self._along_tau = self._tau_direction() if moving else None
+
+    def _tau_direction(self) -> Direction:
+        """What dτ = 1 adds to a direction; its `kappa` is what it adds to the last equation.
+
+        C is written as S − lack − A(x) throughout. Near the boundary S⁻¹ C is huge, and so would
+        be the rounding errors of solving for it.
+        """
+        operator, point = self._operator, self._point
+        dx, dS, dZ = self._solve(2 * self.fixed - point.Z + self._scaled_lack, operator.cost)
+        change = float(operator.cost @ dx + self._blocks @ dZ) - operator.fixed_degree - point.kappa
+        return Direction(point.x + dx, self._blocks + dS, dZ, 1.0, change)
 
     def _factor(self, regularisation: float) -> float:
         while True:
@@ -66,9 +72,6 @@ class Newton:
                 regularisation *= 100
                 if regularisation > MOST_REGULARISATION:
                     raise
-
-    def _gap(self, x: Array, Z: Array) -> float:
-        return float(self._operator.cost @ x + self._operator.constant @ Z)
 
     def scaled(self, dS: Array, Z: Array) -> Array:
         """sym(S⁻¹ dS Z)."""
@@ -94,8 +97,10 @@ class Newton:
             dS -= share * self._lack
         dtau = 0.0
         if along is not None:
-            dtau = gap_share * self._excess + kappa_aim - point.kappa + self._gap(dx, dZ)
-            dtau = float(np.divide(dtau, self._stiffness))
+            drift = self._quality.residual @ point.x
+            excess = point.kappa + drift + self._blocks @ point.Z - self._operator.fixed_degree
+            change = self._operator.cost @ dx + self._blocks @ dZ - share * drift
+            dtau = -float((gap_share * excess + kappa_aim - point.kappa + change) / along.kappa)
             dx += dtau * along.x
             dS += dtau * along.S
             dZ += dtau * along.Z
@@ -109,6 +114,7 @@ class Newton:
         """
         operator, Z = self._operator, self._point.Z
         error = operator.adjoint(Z + d.Z) - self._image(d.share) - d.tau * operator.cost
+        tolerance = max(tolerance, np.finfo(float).eps * Z.max())
         best, least = d, np.abs(error).max()
         search, previous = np.zeros_like(error), np.float64(1)
         for _ in range(REFINEMENTS):

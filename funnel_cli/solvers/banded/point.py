@@ -9,6 +9,10 @@ from funnel_cli.solvers.banded.operator import Operator
 
 # Beyond this many times the size of the data, an objective counts as having no bound.
 BOUNDLESS = 1e9
+# A program is infeasible when Z rules out every x up to this many times the size of the data;
+# the second figure is for when rounding errors are all that keeps Z from ruling out more.
+RULED_OUT, RULED_OUT_TO_ROUNDING = 1e8, 1e5
+ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,7 @@ class Quality:
     violation: float  # a bound on how far C + A(x) is from semidefinite
     dual_error: float  # the residual, relative to the cost
     error: float  # the larger of that and the relative gap
-    feasibility: float  # 0 if Z proves that no x is feasible
+    feasibility: float  # at most 1 if Z shows that no x is feasible
     boundedness: float  # at most 1 if x shows that the objective has no bound
 
 
@@ -59,11 +63,10 @@ def start(operator: Operator) -> Point:
 def assess(operator: Operator, point: Point) -> Quality:
     image = operator.adjoint(point.Z)
     residual = operator.cost - image
-    Z = point.Z * operator.in_cone
-    complementarity, objective = float(point.S @ Z), float(operator.cost @ point.x)
+    complementarity = float((point.S * operator.in_cone) @ point.Z)
+    objective = float(operator.cost @ point.x)
     gap = complementarity + abs(float(residual @ point.x))
     growth = -objective / operator.cost_scale
-    proof = -float(operator.constant @ Z)
     if (slot := operator.log_det) is not None:
         S, inverse = slot(point.S), slot(point.Z)
         volume = float(np.linalg.slogdet(S)[1].sum())
@@ -71,15 +74,8 @@ def assess(operator: Operator, point: Point) -> Quality:
         # Σ λ − 1 − log λ over the eigenvalues of S Z.
         gap += float(np.vdot(S, inverse) - np.linalg.slogdet(inverse)[1].sum())
         gap -= volume + slot.count * slot.size
-        proof -= float(np.vdot(slot(operator.constant), inverse))
         growth = max(growth, float(S.max()) / 10)
 
-    feasibility = np.inf
-    if proof > 0 and point.shortfall:
-        # Every feasible x has ‖x‖₁ ≥ proof / ‖image‖∞, which must dwarf the constants involved.
-        weights = np.abs(point.Z)
-        size = max(1.0, float(np.abs(operator.constant) @ weights / weights.sum()))
-        feasibility = float(np.abs(image).max()) * size / proof
     dual_error = float(np.abs(residual).max()) / operator.cost_scale
     return Quality(
         mu=complementarity / operator.degree,
@@ -87,6 +83,20 @@ def assess(operator: Operator, point: Point) -> Quality:
         violation=point.shortfall and point.shortfall * float(point.shift.max(initial=0)),
         dual_error=dual_error,
         error=max(gap / max(1, abs(objective)), dual_error),
-        feasibility=feasibility,
+        feasibility=_feasibility(operator, point, image),
         boundedness=BOUNDLESS * operator.constant_scale / growth if growth > 0 else np.inf,
     )
+
+
+def _feasibility(operator: Operator, point: Point, image: Array) -> float:
+    """A feasible x has 0 ≤ ⟨C + A(x), Z⟩, and so ‖x‖₁ ≥ −⟨C, Z⟩ / ‖A*(Z)‖∞."""
+    if not point.shortfall:
+        return np.inf
+    Z = point.Z * operator.in_block
+    proof = -float(operator.constant @ Z)
+    if not proof > 0:
+        return np.inf
+    weights, error = np.abs(Z), float(np.abs(image).max())
+    size = max(1.0, float(np.abs(operator.constant) @ weights / weights.sum()))
+    wanted = RULED_OUT_TO_ROUNDING if error <= ROUNDING * weights.max() else RULED_OUT
+    return wanted * size * error / proof

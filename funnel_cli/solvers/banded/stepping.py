@@ -43,7 +43,9 @@ class Stepper:
         self._regularisation = newton.regularisation
         predictor = self._measured(point, newton.direction(newton.fixed, 0, 1, 1), 1.0)
         step = self._corrected(newton, point, quality.mu, predictor)
-        tolerance = 0.1 * self._operator.cost_scale * max(quality.dual_error, 0.1 * self._gap)
+        # Scaling back to τ = 1 will magnify the error.
+        allowed = min(quality.dual_error, 1) * np.clip(1 + step.direction.tau, 1 - BOLD, 1)
+        tolerance = 0.1 * self._operator.cost_scale * max(allowed, 0.1 * self._gap)
         refined = newton.refine(step.direction, tolerance)
         if refined is not step.direction:
             step = self._measured(point, refined, 1 / CAUTIOUS)
