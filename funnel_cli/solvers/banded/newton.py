@@ -4,11 +4,11 @@
     A*(dZ) = dτ c + share · (c − A*(Z))
     Z + dZ + sym(S⁻¹ dS Z) = aim + 2 dτ S⁻¹ on the log det blocks, whose τ² I is in the aim
     κ + dκ + κ dτ = aim for κ
-    dκ + c·dx + ⟨C, dZ⟩ − n dτ = −share of the gap · (κ + c·x + ⟨C, Z⟩ − n)
+    dκ + c·dx + ⟨C, dZ⟩ − n dτ = −gap share · gap − share · (κ + c·x + ⟨C, Z⟩ − n − gap)
 
-Here n is the total size of the log det blocks. The third line is the HKM linearisation (Helmberg,
-Kojima, Monteiro). It needs only Cholesky factors, where Nesterov-Todd scaling needs an
-eigendecomposition that costs more than all the other work on a block.
+Here n is the total size of the log det blocks, and gap = κ + ⟨S, Z⟩ − n. The third line is the HKM
+linearisation (Helmberg, Kojima, Monteiro). It needs only Cholesky factors, where Nesterov-Todd
+scaling needs an eigendecomposition that costs more than all the other work on a block.
 """
 
 from dataclasses import dataclass, replace
@@ -97,10 +97,9 @@ class Newton:
             dS -= share * self._lack
         dtau = 0.0
         if along is not None:
-            drift = self._quality.residual @ point.x
-            excess = point.kappa + drift + self._blocks @ point.Z - self._operator.fixed_degree
-            change = self._operator.cost @ dx + self._blocks @ dZ - share * drift
-            dtau = -float((gap_share * excess + kappa_aim - point.kappa + change) / along.kappa)
+            gap = point.kappa + point.S @ point.Z - self._operator.fixed_degree
+            change = self._operator.cost @ dx + self._blocks @ dZ - share * (self._lack @ point.Z)
+            dtau = -float((gap_share * gap + kappa_aim - point.kappa + change) / along.kappa)
             dx += dtau * along.x
             dS += dtau * along.S
             dZ += dtau * along.Z
