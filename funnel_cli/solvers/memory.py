@@ -49,8 +49,9 @@ def _banded(program: Program) -> float:
     for family in program.families:
         count, size, unknowns = len(family.constant), family.size, _unknowns(family)
         addresses = 2 * min(count, len(chain)) * unknowns**2
-        # About thirty vectors of blocks are alive at once; scalars keep a row of coefficients.
-        total += addresses + 8 * count * (30 * size**2 + 3 * unknowns)
+        # About forty vectors of blocks are alive at once, and small blocks keep a whole basis.
+        basis = size**2 * unknowns if size == 1 or size**2 * unknowns < 1e4 else 0
+        total += addresses + 8 * count * (40 * size**2 + 2.5 * basis)
     return float(total)
 
 

@@ -155,3 +155,20 @@ def test_constraints_with_no_interior():
     program = replace(program, constraints=(*program.constraints, outside))
     solution = solve(program, "banded")
     np.testing.assert_allclose(solution.values["Q"][0], BOUND, atol=1e-8)
+
+
+@pytest.mark.parametrize(("room", "status"), [(1e-6, "optimal"), (-1e-6, "infeasible")])
+def test_the_edge_of_feasibility(room, status):
+    program = largest_inside(BOUND)
+    outside = Blocks("outside", -(1 - room) * BOUND[None], (whole(program.variables[0]),))
+    solution = solve(replace(program, constraints=(*program.constraints, outside)), "banded")
+    assert solution.status == status
+
+
+@pytest.mark.parametrize(("constants", "costs"), [(1e-4, 1e4), (1e4, 1), (1, 1e5), (1e4, 1e-4)])
+def test_the_optimum_scales_with_the_data(constants, costs):
+    program = random_chain(2)
+    families = tuple(replace(f, constant=constants * f.constant) for f in program.constraints)
+    cost = {name: costs * weight for name, weight in program.cost.items()}
+    scaled = solve(Program(program.variables, families, cost), "banded")
+    assert scaled.cost == pytest.approx(constants * costs * solve(program).cost, rel=1e-5)

@@ -4,7 +4,7 @@
     A*(dZ) = dτ c + share · (c − A*(Z))
     Z + dZ + sym(S⁻¹ dS Z) = aim + 2 dτ S⁻¹ on the log det blocks, whose τ² I is in the aim
     κ + dκ + κ dτ = aim for κ
-    dκ + c·dx + ⟨C, dZ⟩ − n dτ = −gap share · gap − share · (κ + c·x + ⟨C, Z⟩ − n − gap)
+    dκ + c·dx + ⟨C, dZ⟩ − n dτ = −(gap − its aim) − share · (κ + c·x + ⟨C, Z⟩ − n − gap)
 
 Here n is the total size of the log det blocks, and gap = κ + ⟨S, Z⟩ − n. The third line is the HKM
 linearisation (Helmberg, Kojima, Monteiro). It needs only Cholesky factors, where Nesterov-Todd
@@ -23,6 +23,7 @@ LEAST_REGULARISATION, MOST_REGULARISATION = 1e-14, 1e-4
 REFINEMENTS = 6
 # With x feasible and the dual error below this there is an optimum, and τ can stay as it is.
 SETTLED = 1e-3
+MOST_LEAN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,8 @@ class Newton:
     def _image(self, share: float) -> Array:
         return self._operator.cost - (1 - share) * self._quality.residual
 
-    def direction(self, aim: Array, kappa_aim: float, share: float, gap_share: float) -> Direction:
+    def direction(self, aim: Array, kappa_aim: float, share: float, sigma: float) -> Direction:
+        """Towards σ μ on the central path, which the aims give along with any corrections."""
         point, along = self._point, self._along_tau
         if point.shortfall:
             aim = aim + share * self._scaled_lack
@@ -97,14 +99,28 @@ class Newton:
             dS -= share * self._lack
         dtau = 0.0
         if along is not None:
-            gap = point.kappa + point.S @ point.Z - self._operator.fixed_degree
-            change = self._operator.cost @ dx + self._blocks @ dZ - share * (self._lack @ point.Z)
-            dtau = -float((gap_share * gap + kappa_aim - point.kappa + change) / along.kappa)
+            dtau = self._dtau(dx, dZ, kappa_aim, share, sigma, along.kappa)
             dx += dtau * along.x
             dS += dtau * along.S
             dZ += dtau * along.Z
         dkappa = kappa_aim - point.kappa * (1 + dtau)
         return Direction(dx, dS, dZ, dtau, dkappa, share)
+
+    def _dtau(
+        self, dx: Array, dZ: Array, kappa_aim: float, share: float, sigma: float, slope: float
+    ) -> float:
+        """From the last equation, given the direction for dτ = 0."""
+        operator, point = self._operator, self._point
+        log_det_size = operator.log_det.count * operator.log_det.size if operator.log_det else 0
+        gap = point.kappa + point.S @ point.Z - operator.fixed_degree
+        gap_aim = sigma * self._quality.mu * (operator.degree + log_det_size + 1)
+        lacking = self._lack @ point.Z
+        change = operator.cost @ dx + self._blocks @ dZ - share * lacking + kappa_aim - point.kappa
+        # Removing the residuals ahead of the gap inflates x and Z. Leaning τ upwards offsets that;
+        # leaning too far would let the gap close while x is still infeasible.
+        ahead = (share + sigma - 1) * (self._quality.residual @ point.x - lacking) / slope
+        dtau = -float(gap - gap_aim + change) / slope
+        return min(dtau + float(ahead) / 2, max(dtau, MOST_LEAN))
 
     def refine(self, d: Direction, tolerance: float) -> Direction:
         """Conjugate gradients on the error in A*(dZ), with the factor as preconditioner.

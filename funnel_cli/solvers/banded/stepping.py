@@ -41,8 +41,8 @@ class Stepper:
         """Raises LinAlgError when rounding errors leave no way forward."""
         newton = Newton(self._operator, point, quality, self._regularisation)
         self._regularisation = newton.regularisation
-        predictor = self._measured(point, newton.direction(newton.fixed, 0, 1, 1), 1.0)
-        step = self._corrected(newton, point, quality.mu, predictor)
+        predictor = self._measured(point, newton.direction(newton.fixed, 0, 1, 0), 1.0)
+        step = self._corrected(newton, point, quality, predictor)
         # Scaling back to τ = 1 will magnify the error.
         allowed = min(quality.dual_error, 1) * np.clip(1 + step.direction.tau, 1 - BOLD, 1)
         tolerance = 0.1 * self._operator.cost_scale * max(allowed, 0.1 * self._gap)
@@ -60,9 +60,12 @@ class Stepper:
         cones = self._operator.cones
         return Step(d, cones.step(point.S, d.S, limit), cones.step(point.Z, d.Z, limit))
 
-    def _corrected(self, newton: Newton, point: Point, mu: float, predictor: Step) -> Step:
+    def _corrected(self, newton: Newton, point: Point, quality: Quality, predictor: Step) -> Step:
+        mu = quality.mu
         # A short last step leaves the point off centre, so it calls for more centring.
         sigma = (1 - predictor.length) ** max(1, 3 * self._last_length)
+        if quality.error <= self._gap:
+            sigma = max(sigma, 0.5)  # only feasibility is still wanted, and that takes a full step
         share = 1.0 if predictor.length > PROMISING else 1 - sigma
         centre = newton.fixed + sigma * mu * self._operator.in_block * newton.inverse
         aim, kappa_aim = centre, sigma * mu
@@ -77,7 +80,7 @@ class Stepper:
                 second -= d.tau**2 * newton.fixed
             aim = aim + news * (centre - aim) - news * weight * second
             kappa_aim += news * (sigma * mu - weight * d.tau * d.kappa - kappa_aim)
-            direction = newton.direction(aim, kappa_aim, share, 1 - sigma)
+            direction = newton.direction(aim, kappa_aim, share, sigma)
             step = self._measured(point, direction, 1 / CAUTIOUS)
             if number and step.length < WORTHWHILE * best.length:
                 return step if step.length > best.length else best
