@@ -11,6 +11,8 @@ from funnel_cli.errors import CheckFailed, FunnelError, Infeasible, InputError, 
 
 if TYPE_CHECKING:
     from funnel_cli.export import export_controller
+    from funnel_cli.library.batch import run_batch
+    from funnel_cli.library.compose import compose
     from funnel_cli.present.figures import plot
     from funnel_cli.present.report import write_report
     from funnel_cli.problem import build_problem, load_problem, parse_problem, with_overrides
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "export": ["export_controller"],
+    "library.batch": ["run_batch"],
+    "library.compose": ["compose"],
     "present.figures": ["plot"],
     "present.report": ["write_report"],
     "problem": ["build_problem", "load_problem", "parse_problem", "with_overrides"],
@@ -46,12 +50,14 @@ __all__ = [
     "Validation",
     "__version__",
     "build_problem",
+    "compose",
     "export_controller",
     "load",
     "load_problem",
     "parse_problem",
     "plot",
     "prove",
+    "run_batch",
     "save",
     "sweep_lambda",
     "synthesize",

@@ -10,31 +10,37 @@ PROBES = 200
 RICCATI_STEPS = 400
 
 
-def natural_scales(problem: Problem, nominal: Nominal, signal_scales: Array) -> Array:
-    """(nx+nu,) plausible half-widths: what the limits leave, or else the signals' own scales."""
-    t = np.linspace(nominal.start, nominal.end, PROBES)
-    z = nominal.point(t, problem.nw)
-    slope = np.abs(problem.g.jacobian(t, z))[:, :, : len(signal_scales)]
+def _room(problem: Problem, t: Array, z: Array) -> Array:
+    """(nx+nu,): how far each signal can typically move alone before a limit stops it."""
+    slope = np.abs(problem.g.jacobian(t, z))[:, :, : problem.nx + problem.nu]
     with np.errstate(all="ignore"):
         room = np.where(slope > 0, np.abs(problem.g(t, z))[:, :, None] / slope, np.inf)
     limit = np.median(room.min(axis=1, initial=np.inf), axis=0)
     if problem.max:
         states = list(problem.max.states)
         limit[states] = np.minimum(limit[states], np.sqrt(diagonals(problem.max.matrix)))
-    size = signal_scales.copy()
-    for bound in (problem.exit, problem.entry, problem.min):
-        if bound:
-            states = list(bound.states)
-            size[states] = np.maximum(size[states], 3 * np.sqrt(diagonals(bound.matrix)))
+    return limit
+
+
+def natural_scales(problem: Problem, nominal: Nominal, signal_scales: Array) -> Array:
+    """(nx+nu,) plausible half-widths: what the limits leave, or else what the problem suggests.
+
+    A solver takes a program whose solutions all lie far beyond its scaling to be infeasible, so
+    these are at least what the ellipsoids state and what the disturbance opens in a short time.
+    """
+    t, nx = np.linspace(nominal.start, nominal.end, PROBES), problem.nx
+    z, n = nominal.point(t, problem.nw), len(signal_scales)
+    J = np.nan_to_num(np.abs(problem.f.jacobian(t, z)), posinf=0).mean(axis=0)
+    moment = 1 / (20 / nominal.duration + np.diag(J))
+    states = np.maximum(signal_scales[:nx], np.linalg.norm(J[:, n:], axis=1) * moment)
+    for bound in filter(None, (problem.exit, problem.entry, problem.min)):
+        states = np.maximum(states, 3 * np.sqrt(diagonals(bound.embedded(nx))))
     # An input matters at the size at which it carries a state across that state's own size.
-    push = np.abs(problem.f.jacobian(t, z)[:, :, problem.nx : len(size)]).mean(axis=0)
-    crossing = np.nan_to_num(push / size[: problem.nx, None]).max(axis=0) * nominal.duration
-    size[problem.nx :] = np.maximum(
-        size[problem.nx :], 3 / np.where(crossing > 0, crossing, np.inf)
-    )
+    crossing = (J[:, nx:n] / states[:, None]).max(axis=0) * nominal.duration
+    inputs = np.maximum(signal_scales[nx:], 3 / np.where(crossing > 0, crossing, np.inf))
+    size, limit = np.concatenate([states, inputs]), _room(problem, t, z)
     # A far-off limit says little about the funnel's size.
-    known = np.isfinite(limit) & (limit > 0)
-    return np.where(known, np.minimum(limit, 100 * size), size)
+    return np.where(np.isfinite(limit) & (limit > 0), np.minimum(limit, 100 * size), size)
 
 
 def regulator_shape(problem: Problem, nominal: Nominal, nodes: Array, scale: Array) -> Array:

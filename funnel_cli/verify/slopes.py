@@ -15,7 +15,7 @@ import numpy as np
 
 from funnel_cli.arrays import Array, Indices, Mask
 from funnel_cli.model.function import Function
-from funnel_cli.verify.elementary import enclose
+from funnel_cli.verify.elementary import INTERVALS, columns_of, enclose, gather
 from funnel_cli.verify.interval import Interval, between, plus_minus
 from funnel_cli.verify.timeline import Timeline
 
@@ -83,16 +83,19 @@ class Nonlinearity:
         s is cut into `slices`: a power of two, so that the weights are exact.
         """
         outer = np.arange(1, slices + 1) / slices  # slice i lies within the box outer[i] · r
-        reach = np.zeros_like(region)
-        reach[..., self.arguments] = region[..., self.arguments]  # f is affine in the others
-        boxes = path[..., None, :] + plus_minus(reach)[..., None, None, :] * outer[:, None]
+        boxes = columns_of(path[..., None, :])
+        for j in self.arguments:  # the function is affine in the others
+            boxes[j] = boxes[j] + plus_minus(region[..., j, None, None]) * outer
         distinct, (value, first, second) = self._distinct
-        values = enclose(distinct, t[..., None], boxes)
+        batch = (*np.broadcast_shapes(t.shape, (*region.shape[:-1], 1)), slices)
+        values = gather(distinct.evaluate(INTERVALS, [*boxes, t[..., None]]), batch, distinct.shape)
+        # ∫ ds and ∫ (1 − s) ds over each slice
+        weights = np.stack([np.ones(slices), 1 - outer + 0.5 / slices]) / slices
+        integrals = weights @ values
         # The derivatives mean nothing unless the function itself is defined throughout.
-        poison = np.where(values.finite[..., value].all(axis=(-2, -1)), 0, np.nan)[..., None]
-        mean = (values * (1 / slices)).sum(-2) + poison
-        weights = (1 - outer + 0.5 / slices) / slices  # ∫ (1 − s) ds over each slice
-        weighted = (values * weights[:, None]).sum(-2) + poison
+        defined = integrals.finite[..., value].all(axis=(-2, -1), keepdims=True)
+        integrals = integrals + np.where(defined, 0, np.nan)
+        mean, weighted = integrals[..., 0, :], integrals[..., 1, :]
         return Spread(mean[..., first], weighted[..., second], region[..., self.columns])
 
 

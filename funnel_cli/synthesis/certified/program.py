@@ -1,7 +1,7 @@
 """One program of the certified method, and what its solution says.
 
-minimise    the problem's objective, or in `reach` mode −share
-over        Q, Y, R at the nodes; D, M, θ on the pieces; and unless `exact`, s and the rates
+minimise    the problem's objective, or with `free_share` −share
+over        Q, Y, R at the nodes; D, M, θ on the pieces; and where they are free, s and the rates
 subject to  invariance, the region, every limit, and the ellipsoid conditions
 """
 
@@ -22,7 +22,7 @@ from funnel_cli.verify.certificate import Certificate
 
 # The weight of costs that only break ties: least feedback, and no drift where nothing bounds Q.
 TIE_BREAK = 2e-3
-AMPLE_SHARE = 1.1  # `reach` aims past the demands, so that the next program has an interior
+AMPLE_SHARE = 1.1  # aiming past the demands gives the next program an interior
 MOST_SHARE_GROWTH = 30.0
 
 
@@ -126,15 +126,16 @@ class Formulation:
         widths = new.widths[:, at.grid.structure.bounded]
         asked = at.region.value * np.sqrt(solution.values.get("s", 1.0))
         region = np.minimum(asked, np.maximum(1.05 * widths, at.region.value / 5))
+        share = at.share * float(solution.values["share"][-1, 0]) if u.free_share else at.share
+        if u.free_share and share >= 1:
+            region = asked  # this funnel had no reason to be large, and the next one will
         new = replace(new, region=at.region.moved_to(region, REGION_REACH))
         if u.free_rates:
             rates = at.rates.value.copy()
             rates[:, u.free_rates] *= solution.values["rates"][:, ::2]
             with np.errstate(invalid="ignore"):
                 new = replace(new, rates=at.rates.moved_to(rates, RATE_REACH))
-        if u.share.rows:
-            new = replace(new, share=at.share * float(solution.values["share"][-1, 0]))
-        return new
+        return replace(new, share=share)
 
     def certificate(self, solution: Solution) -> Certificate:
         u, setting, grid = self.u, self.u.setting, self.u.setting.grid

@@ -79,7 +79,8 @@ def _start(stepper: Stepper) -> None:
         raise _stalled(stepper)
     if step.formulation.u.free_share:
         _meet_demands(stepper, step)
-    else:
+        step = stepper.step(10 * SETTLED, exact=True)
+    if step.solved:
         stepper.keep(step)
         stepper.move(step.at)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals
+from funnel_cli.arrays import Array
 from funnel_cli.bounds import estimates
 from funnel_cli.bounds.region import Region, whole_region
 from funnel_cli.effort import Effort
@@ -88,7 +88,7 @@ def _setting(problem: Problem, prepared: Prepared) -> Setting:
     t = node_times(problem, nominal)
     centre = nominal.point(t, problem.nw)
     jacobians = problem.f.jacobian(t, centre)
-    scale = _widened(problem, natural_scales(problem, nominal, prepared.scales), t, jacobians)
+    scale = natural_scales(problem, nominal, prepared.scales)
     spaces, bowls = limits.expand(problem, t, centre, scale)
     return Setting(
         problem,
@@ -103,22 +103,6 @@ def _setting(problem: Problem, prepared: Prepared) -> Setting:
         spaces=spaces,
         bowls=bowls,
     )
-
-
-def _widened(problem: Problem, scale: Array, t: Array, jacobians: Array) -> Array:
-    """At least the half-widths that are stated, and those that a disturbance opens in an interval.
-
-    A solver takes a program whose solutions all lie far beyond its scaling to be infeasible.
-    """
-    nx = problem.nx
-    F = np.nan_to_num(jacobians[:, :, nx + problem.nu :])
-    width = np.maximum(scale[:nx], np.linalg.norm(F, axis=2).mean(axis=0) * np.diff(t).mean())
-    for bound in filter(None, (problem.min, problem.entry, problem.exit)):
-        width = np.maximum(width, np.sqrt(diagonals(bound.embedded(nx))))
-    if problem.max:
-        states = list(problem.max.states)
-        width[states] = np.minimum(width[states], np.sqrt(diagonals(problem.max.matrix)))
-    return np.concatenate([width, scale[nx:]])
 
 
 def _within(setting: Setting, region: Region) -> Setting:
