@@ -10,7 +10,9 @@ from funnel_cli.solvers.banded.stepping import Stepper
 from funnel_cli.solvers.program import Program, Solution, Status
 
 MOST_ITERATIONS = 150
-PATIENCE = 8  # iterations in which no measure of progress gains a tenth
+# Iterations in which no measure of progress gains a tenth. Before x is feasible, all of them may
+# worsen for a while as the iterates grow to the size of the solution.
+PATIENCE, EARLY_PATIENCE = 8, 25
 FEASIBLE = 1e-10
 
 
@@ -75,4 +77,4 @@ class _Progress:
         gained = now < 0.9 * self._records
         self._records[gained] = now[gained]
         self._idle = 0 if gained.any() else self._idle + 1
-        return self._idle > PATIENCE
+        return self._idle > (PATIENCE if q.violation <= FEASIBLE else EARLY_PATIENCE)

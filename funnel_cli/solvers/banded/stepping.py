@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funnel_cli.arrays import Array
 from funnel_cli.solvers.banded.newton import LEAST_REGULARISATION, Direction, Newton
 from funnel_cli.solvers.banded.operator import Operator
 from funnel_cli.solvers.banded.point import Point, Quality
@@ -14,10 +15,12 @@ from funnel_cli.solvers.banded.point import Point, Quality
 CORRECTORS = 3
 LONG_ENOUGH, WORTHWHILE = 0.9, 1.02  # a step, and its gain, at which correcting stops
 # The share of the way to the boundary that is taken, after a short step and after a full one.
-CAUTIOUS, BOLD = 0.85, 0.98
+CAUTIOUS, BOLD = 0.8, 0.97
 # If the predictor gets this far, aim to remove the residuals at once, so as to be feasible early.
 # Otherwise they fall with μ, which is what brings out a certificate.
 PROMISING = 0.15
+# A shorter step means that the second-order terms mislead, and a modest one is tried without them.
+JAMMED = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,12 @@ class Stepper:
         self._regularisation = newton.regularisation
         predictor = self._measured(point, newton.direction(newton.fixed, 0, 1, 0), 1.0)
         step = self._corrected(newton, point, quality, predictor)
+        if step.length < JAMMED:
+            sigma = 1 - predictor.length
+            mu = sigma * quality.mu
+            centring = newton.direction(self._centre(newton, mu), mu, 1 - sigma, sigma)
+            centred = self._measured(point, centring, 1 / CAUTIOUS)
+            step = centred if centred.length > step.length else step
         # Scaling back to τ = 1 will magnify the error.
         allowed = min(quality.dual_error, 1) * np.clip(1 + step.direction.tau, 1 - BOLD, 1)
         tolerance = 0.1 * self._operator.cost_scale * max(allowed, 0.1 * self._gap)
@@ -51,6 +60,9 @@ class Stepper:
             step = self._measured(point, refined, 1 / CAUTIOUS)
         self._last_length = step.length
         return _moved(point, step)
+
+    def _centre(self, newton: Newton, mu: float) -> Array:
+        return newton.fixed + mu * self._operator.in_block * newton.inverse
 
     def _measured(self, point: Point, d: Direction, limit: float) -> Step:
         if not np.isfinite(d.x.sum()):
@@ -67,7 +79,7 @@ class Stepper:
         if quality.error <= self._gap:
             sigma = max(sigma, 0.5)  # only feasibility is still wanted, and that takes a full step
         share = 1.0 if predictor.length > PROMISING else 1 - sigma
-        centre = newton.fixed + sigma * mu * self._operator.in_block * newton.inverse
+        centre = self._centre(newton, sigma * mu)
         aim, kappa_aim = centre, sigma * mu
         best = predictor
         for number in range(CORRECTORS):
