@@ -58,7 +58,8 @@ class Job:
 
 
 def outcome_of(funnel: Funnel, status: str) -> Outcome:
-    remarks = list(map(str, funnel.notes.get("warnings", ())))
+    noted = [funnel.notes.get("repair", {}), funnel.notes]
+    remarks = [str(line) for notes in noted for line in notes.get("warnings", ())]
     if stopped := funnel.notes.get("stopped"):
         remarks.append(f"The search was cut short ({stopped}); the next run repeats it.")
     return Outcome(

@@ -11,7 +11,6 @@ from funnel_cli.problem.types import Problem
 from funnel_cli.solvers.program import Solution
 from funnel_cli.synthesis.certified.limits import Labelled
 from funnel_cli.synthesis.certified.program import Formulation
-from funnel_cli.synthesis.certified.unknowns import RESIDUAL
 
 NOTABLE = 1e-4  # of the largest price
 TOUCHING = 0.03  # the most of a bound that may be left unused
@@ -43,12 +42,13 @@ def binding(formulation: Formulation, solution: Solution) -> list[dict[str, Any]
 
 
 def _demands(formulation: Formulation) -> list[str]:
-    u, problem = formulation.u, formulation.u.setting.grid.problem
+    problem = formulation.u.setting.grid.problem
+    stated = problem.nw or problem.entry or problem.min
     present = [
         ("the disturbance", problem.nw),
         ("funnel.entry's half-widths", problem.entry),
         ("funnel.min's half-widths", problem.min),
-        ("the nominal's defect", RESIDUAL in u.free_rates),
+        ("the nominal's defect", formulation.u.setting.residual_matters or not stated),
     ]
     return [name for name, is_there in present if is_there]
 

@@ -160,7 +160,7 @@ def invariance(u: Unknowns) -> list[Blocks]:
             i = 2 * u.free_rates.index(which)
             by_rate |= {i: -rate * Q, i + 1: -push}
             constant = constant + rate * Q
-        elif u.share.rows and which == DISTURBANCE:
+        elif u.free_share and (which == DISTURBANCE or setting.residual_matters):
             by_share -= push
         else:
             constant = constant - push

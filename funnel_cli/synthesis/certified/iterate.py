@@ -52,6 +52,7 @@ class Iterate:
     rates: Trusted  # (pieces, 2): λ_w and ε, the multipliers of the disturbance and the residual
     M: Array | None = None  # (pieces, columns)
     share: float = 1.0  # of the demands (disturbance, residual, entry, min) that are met
+    pressure: Array | None = None  # (pieces, nx, nx): the dual of invariance, in the user's units
 
     @property
     def Q(self) -> Array:
@@ -106,6 +107,7 @@ class Iterate:
             self.rates.take(parent),
             None if self.M is None else self.M[parent],
             self.share,
+            None if self.pressure is None else self.pressure[parent],
         )
         narrowing = (finer.widths / self.widths[parent])[:, grid.structure.bounded]
         region = Trusted(

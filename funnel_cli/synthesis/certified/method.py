@@ -35,9 +35,6 @@ def synthesize_certified(
         stopped = "time limit"
     except KeyboardInterrupt:
         stopped = "interrupt"
-    except (Infeasible, SolverError):
-        if record.best is None:
-            raise
     if record.best is None:
         raise KeyboardInterrupt
     notes = {**record.best.notes, **({"stopped": stopped} if stopped else {})}

@@ -135,7 +135,9 @@ class Formulation:
             rates[:, u.free_rates] *= solution.values["rates"][:, ::2]
             with np.errstate(invalid="ignore"):
                 new = replace(new, rates=at.rates.moved_to(rates, RATE_REACH))
-        return replace(new, share=share)
+        nx = at.grid.problem.nx
+        dual = solution.duals["invariance"][:, :nx, :nx].reshape(-1, 3, nx, nx).sum(axis=1)
+        return replace(new, share=share, pressure=at.whiten.mT @ dual @ at.whiten)
 
     def certificate(self, solution: Solution) -> Certificate:
         u, setting, grid = self.u, self.u.setting, self.u.setting.grid

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from funnel_cli.arrays import diagonals
-from funnel_cli.errors import FunnelError, SolverError
+from funnel_cli.errors import FunnelError, Infeasible, SolverError
 from funnel_cli.synthesis.certified.diagnosis import too_demanding, too_fast
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.refine import Losses, haste, losses_of, refined
@@ -27,9 +27,13 @@ BOUNDLESS = 1e7  # half-width, in natural scales
 
 def search(stepper: Stepper) -> float:
     """The best proved cost. Raises Infeasible or SolverError if there is none."""
-    _start(stepper)
-    _improve(stepper)
-    _conclude(stepper)
+    try:
+        _start(stepper)
+        _improve(stepper)
+        _conclude(stepper)
+    except (Infeasible, SolverError):
+        if math.isinf(stepper.cost):
+            raise
     if math.isinf(stepper.cost):
         raise _stalled(stepper)
     return stepper.cost
@@ -78,34 +82,45 @@ def _start(stepper: Stepper) -> None:
             raise too_fast(step.formulation, step.solution)
         raise _stalled(stepper)
     if step.formulation.u.free_share:
-        _meet_demands(stepper, step)
-        step = stepper.step(10 * SETTLED, exact=True)
-    if step.solved:
-        stepper.keep(step)
-        stepper.move(step.at)
+        step = _meet_demands(stepper, step)
+    stepper.keep(step)
+    stepper.move(step.at)
 
 
-def _meet_demands(stepper: Stepper, step: Step) -> None:
-    """Grows the share of the disturbance, the entry and so on that is held, up to all of it."""
-    stalls, gain = 0, math.inf
+def _meet_demands(stepper: Stepper, step: Step) -> Step:
+    """Grows the share of the disturbance, the entry and so on until an exact step holds it all."""
+    stalls, gain, boldness = 0, math.inf, 1.0
     for _ in range(MOST_STEPS):
         share = step.at.share
         if share >= 1:
             stepper.move(replace(step.at, share=1.0))
-            return
-        stepper.effort.report(f"looking for a first funnel: {share:.0%} of the demands met")
+            if (exact := stepper.step(10 * SETTLED, exact=True)).solved:
+                return exact
+            boldness *= 0.5  # the free step promised too much
+        stepper.effort.report(f"looking for a first funnel: {min(share, 1):.0%} of the demands met")
         finer = _finer(stepper, step, gain)
         hopeless = finer is None and gain < np.clip(-math.log(share) / 25, SETTLED, 10 * SETTLED)
-        if (stalls := (stalls + 1) * hopeless) == 2:
+        if (stalls := (stalls + 1) * hopeless) == 3:
             break
-        stepper.move(finer or step.at)
+        stepper.move((finer or step.at).calmed(boldness))
         following = stepper.step(SETTLED / 2, exact=False, share=True)
         if not following.solved:
             following = stepper.step(SETTLED / 2, exact=True, share=True)
         if not following.solved:
             raise _stalled(stepper)
         step, gain = following, 2 * abs(math.log(following.at.share / share))
-    raise too_demanding(step.formulation, step.solution, step.at.share)
+        boldness = _revised(boldness, worse=step.at.share < share)
+    # The share that is reported comes from an exact program.
+    stepper.move(step.at)
+    exact = stepper.step(SETTLED / 10, exact=True, share=True)
+    if not exact.solved or exact.at.share >= 1:
+        raise _stalled(stepper)
+    raise too_demanding(exact.formulation, exact.solution, exact.at.share)
+
+
+def _revised(boldness: float, worse: bool) -> float:
+    """A worse step means that the model promised too much. The net decay ends any cycle."""
+    return boldness * 0.4 if worse else min(1.5 * boldness, 1)
 
 
 def _is_convex(stepper: Stepper) -> bool:
@@ -126,8 +141,7 @@ def _improve(stepper: Stepper) -> None:
             continue
         _require_bounded(step)
         gain = step.gain_over(previous)
-        # A rise means that the model promised too much. The net decay ends any cycle.
-        boldness = boldness * 0.4 if step.cost > previous else min(1.5 * boldness, 1)
+        boldness = _revised(boldness, worse=step.cost > previous)
         previous = step.cost
         if convex:
             stepper.keep(step)

@@ -24,6 +24,7 @@ from funnel_cli.verify.proof import jumps
 # checker's rounding both fit.
 SLACK = 1e-6
 MOST_SHRINKINGS = 60
+NEGLIGIBLE_RESIDUAL = 1e-3  # ε × duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,12 @@ class Setting:
     @cached_property
     def sensitivity(self) -> tuple[Array, Array]:
         return sensitivity(self.at, self.model)
+
+    @cached_property
+    def residual_matters(self) -> bool:
+        """Whether an unrepaired nominal misses its dynamics by enough to act as a disturbance."""
+        total = residual_rates(self.at).sum(axis=1) @ np.diff(self.grid.pieces)
+        return not self.grid.problem.trajectory.repair and bool(total > NEGLIGIBLE_RESIDUAL)
 
     @cached_property
     def residual_shares(self) -> Array:

@@ -18,8 +18,6 @@ from funnel_cli.synthesis.certified.unknowns import DISTURBANCE, RESIDUAL, Unkno
 from funnel_cli.synthesis.conditions import cost_of, cost_unit
 from funnel_cli.verify import prove
 
-NEGLIGIBLE_RESIDUAL = 1e-3  # ε × duration
-
 
 @dataclass
 class Record:
@@ -83,10 +81,7 @@ class Stepper:
 
     @property
     def free_rates(self) -> tuple[int, ...]:
-        at = self.setting.at
-        large = residual_rates(at).sum(axis=1) @ np.diff(at.grid.pieces) > NEGLIGIBLE_RESIDUAL
-        unrepaired = bool(large) and not self.problem.trajectory.repair
-        return (DISTURBANCE,) * self.moves_lambda + (RESIDUAL,) * unrepaired
+        return (DISTURBANCE,) * self.moves_lambda + (RESIDUAL,) * self.setting.residual_matters
 
     @property
     def has_demands(self) -> bool:
@@ -102,10 +97,10 @@ class Stepper:
             self.setting = setting_at(at, self.setting.scale)
 
     def step(self, tolerance: float, *, exact: bool, share: bool = False) -> Step:
-        """Solves to within `tolerance` of Q in every direction; `exact` holds the region still."""
+        """Solves to within `tolerance` of Q in every direction; `exact` holds region and rates."""
         if self.record.best is not None and self.effort.expired:
             raise TimeoutError
-        rates = self.free_rates if share or not exact else ()
+        rates = () if exact else self.free_rates
         formulation = Formulation(Unknowns(self.setting, not exact, rates, share))
         with self.effort.stage("enclose"):
             program = formulation.program

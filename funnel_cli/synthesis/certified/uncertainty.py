@@ -17,7 +17,8 @@ from funnel_cli.verify.matrices import inverse
 from funnel_cli.verify.slopes import Spread, fit_and_drift
 
 NUDGE = 1.05  # of one half-width, for the finite differences
-FRAME_GAIN = 0.85  # a turned frame must cut the error's weight to this share of the axes'
+EVEN = 0.02  # the weight of a direction that the dual ignores
+FRAME_GAIN = 0.95  # a turned frame must cut the error's weight to this share of the axes'
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +65,35 @@ def _principal_frame(spread: Spread, drift: Interval, metric: Array, widths: Arr
     return np.linalg.solve(metric, directions)
 
 
+def _what_matters(at: Iterate) -> tuple[Array, Array]:
+    """A norm |metric · e| on the error's rows, and a weight for each of its columns.
+
+    They follow the dual of invariance: an error costs only where the inequality is tight.
+    """
+    problem, f = at.grid.problem, at.grid.structure.f
+    QY = at.cover_at_ends[..., : problem.nx].mean(axis=1) @ at.whiten.mT
+    root = QY[:, : problem.nx]
+    weight = np.tile(np.eye(problem.nx), (len(root), 1, 1))
+    if at.pressure is not None:
+        dual = root.mT @ at.pressure @ root
+        values, vectors = np.linalg.eigh(dual)
+        values = values.clip(0) / (values[:, -1:].clip(0) + 1e-300) + EVEN
+        weight = vectors * np.sqrt(values)[:, None, :]
+    widths = np.pad(
+        np.linalg.norm(QY @ weight, axis=2), [(0, 0), (0, problem.nw)], constant_values=1
+    )
+    return np.linalg.qr((weight.mT @ at.whiten)[:, :, f.rows]).R, widths[:, f.columns]
+
+
 def describe(at: Iterate, spread: Spread) -> Uncertainty:
     grid, f = at.grid, at.grid.structure.f
-    metric = np.linalg.qr(at.whiten[:, :, f.rows]).R
-    widths = at.widths[:, f.columns]
+    metric, widths = _what_matters(at)
     line = _straight_fit(grid)
 
     def burden(error: Interval) -> Array:
         return (error.hull(1).radius * widths[:, None, :]).sum(axis=(1, 2))
 
-    # Every frame has columns of unit length in the funnel's norm.
+    # Every frame has columns of unit length in that norm.
     frame = diagonal_matrices(1 / np.linalg.norm(metric, axis=1))
     error, drift = _errors(grid, spread, line, frame)
     shift = frame @ error.hull(1).mid
