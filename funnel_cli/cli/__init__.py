@@ -16,6 +16,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from funnel_cli._version import __version__
+from funnel_cli.child import BLAS_THREADS
 from funnel_cli.cli import failures, terminal
 from funnel_cli.cli.common import JsonOutput
 
@@ -35,14 +36,6 @@ COMMANDS = {
     "schema": "Print the JSON Schema of the problem file.",
     "completion": "Print the tab-completion script for a shell.",
 }
-
-# The matrices are small, so BLAS threads cost more than they save.
-_THREAD_VARIABLES = (
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 class _Funnel(click.Group):
@@ -73,7 +66,7 @@ class _Funnel(click.Group):
     def main(  # type: ignore[override]
         self, args: Sequence[str] | None = None, prog_name: str | None = None, **extra: Any
     ) -> NoReturn:
-        for variable in _THREAD_VARIABLES:
+        for variable in BLAS_THREADS:  # on small matrices, threads cost more than they save
             os.environ.setdefault(variable, "1")
         terminal.tolerate_any_encoding()
         output = JsonOutput(sys.stdout) if _wants_json(args) else None

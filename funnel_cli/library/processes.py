@@ -4,24 +4,17 @@ The standard pools do not serve: one dead worker fails every job in them, and th
 outlive a parent that is killed.
 """
 
-import os
-import pickle
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 
+from funnel_cli.child import Process, ask, end, start
 from funnel_cli.library.outcome import UNFINISHED, Crashed, Outcome, Reply
 
-Process = subprocess.Popen[bytes]
 Submit = Callable[[bytes], Future[Reply]]  # starts a pickled Job
 
 _ATTEMPTS = 2  # a death may have had nothing to do with the job
-_ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 
 
 class Workers:
@@ -37,13 +30,13 @@ class Workers:
         for _ in range(_ATTEMPTS):
             if (process := self._take()) is None:
                 return UNFINISHED, None
-            reply = _ask(process, job)
+            reply = ask(process, job)
             with self._lock:
                 self._busy.remove(process)
                 if reply is not None and not self._closed:
                     self._idle.append(process)
                     return reply
-            code = _end(process)
+            code = end(process)
         error = Crashed(
             f"the worker process died {_ATTEMPTS} times on this job, last with "
             f"{f'signal {-code}' if code < 0 else f'exit code {code}'}. If memory ran out, run "
@@ -56,8 +49,8 @@ class Workers:
             if self._closed:
                 return None
             while self._idle and self._idle[-1].poll() is not None:
-                _end(self._idle.pop())
-            process = self._idle.pop() if self._idle else _start()
+                end(self._idle.pop())
+            process = self._idle.pop() if self._idle else start()
             self._busy.add(process)
             return process
 
@@ -68,36 +61,7 @@ class Workers:
             for process in self._busy:
                 process.kill()
             while self._idle:
-                _end(self._idle.pop())
-
-
-def _start() -> Process:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "funnel_cli.library.worker"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
-        start_new_session=True,  # Ctrl-C is for the parent to act on
-    )
-
-
-def _ask(process: Process, job: bytes) -> Reply | None:
-    """None if the process dies."""
-    assert process.stdin and process.stdout
-    try:
-        pickle.dump(job, process.stdin)
-        process.stdin.flush()
-        return pickle.load(process.stdout)
-    except (OSError, EOFError, pickle.UnpicklingError):
-        return None
-
-
-def _end(process: Process) -> int:
-    process.kill()
-    for pipe in filter(None, (process.stdin, process.stdout)):
-        with suppress(OSError):
-            pipe.close()
-    return process.wait()
+                end(self._idle.pop())
 
 
 @contextmanager

@@ -78,7 +78,10 @@ def draw_sweeps(axes: Axes, funnels: Mapping[str, Funnel]) -> None:
     for i, (name, funnel) in enumerate(funnels.items()):
         values, costs = np.array(sorted((p.lambda_w, p.cost) for p in funnel.sweep)).T
         colour, failed = f"C{i}", values[~np.isfinite(costs)]
-        axes.plot(values, costs, "o-", color=colour, markersize=4, label=style.series(name))
+        # Where λ_w varies in time, the points are stages of one search and make no curve.
+        varies = np.ptp(funnel.certificate.get("lambda_w", 0.0)) > 0
+        label = style.series(name) + " (stages of the search, at their mean λ_w)" * int(varies)
+        axes.plot(values, costs, "o" if varies else "o-", color=colour, markersize=4, label=label)
         axes.plot(funnel.lambda_w, funnel.cost, "*", color=colour, markersize=13)
         along_top = axes.get_xaxis_transform()
         axes.plot(failed, np.full(len(failed), 0.98 - 0.03 * i), "x", c=colour, transform=along_top)

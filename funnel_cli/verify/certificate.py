@@ -75,9 +75,11 @@ class Certificate:
 
     @property
     def mean_lambda_w(self) -> float:
-        """Over time, and exactly the value if that is constant."""
-        rise = self.lambda_w - self.lambda_w[0]
-        return float(self.lambda_w[0] + np.average(rise, weights=np.diff(self.pieces)))
+        """The geometric mean over time, which is exactly the value if that is constant."""
+        if not self.lambda_w.all():
+            return 0.0
+        rise = np.log(self.lambda_w / self.lambda_w[0])
+        return float(self.lambda_w[0] * np.exp(np.average(rise, weights=np.diff(self.pieces))))
 
 
 def _shapes(structure: Structure, pieces: int, nodes: int) -> dict[str, tuple[int, ...]]:

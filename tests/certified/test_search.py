@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 from small_problems import flown, problem_of, random_system
 
+from funnel_cli import child
 from funnel_cli.errors import Infeasible, InputError
 from funnel_cli.problem import load_problem, with_overrides
+from funnel_cli.solvers import second_core
+from funnel_cli.synthesis.certified import stepper
 from funnel_cli.synthesis.pipeline import sweep_lambda, synthesize
 from funnel_cli.validation import validate
 from funnel_cli.verify import prove
@@ -56,6 +59,24 @@ def test_the_result_is_the_best_that_was_proved(plain):
     assert "funnel.exit" in [limit["label"] for limit in plain.notes["binding"]]
 
 
+@pytest.mark.parametrize("dies", [False, True])
+def test_a_second_core_changes_nothing_even_if_it_dies(plain, monkeypatch, dies):
+    started, start = [], child.start
+
+    def watched():
+        started.append(start())
+        if dies:
+            started[-1].kill()
+        return started[-1]
+
+    monkeypatch.setattr(child, "start", watched)
+    monkeypatch.setattr(stepper, "DEAR", 0)
+    monkeypatch.setattr(second_core, "is_available", lambda: True)
+    costs = [point.cost for point in synthesize(pendulum()).sweep]
+    assert costs == pytest.approx([point.cost for point in plain.sweep], abs=1e-7)
+    assert len(started) == 1 and started[0].poll() is not None
+
+
 def test_a_time_limit_gives_the_first_proved_funnel(plain):
     early = synthesize(pendulum(), time_limit=1e-3)
     assert early.notes["stopped"] == "time limit" and prove(early).ok
@@ -93,6 +114,11 @@ def test_a_sweep_brackets_the_best_constant_and_a_varying_lambda_w_beats_it():
     assert synthesize(disturbed()).cost < swept.cost
 
 
+def test_a_sweep_cut_short_keeps_what_it_has():
+    funnel = sweep_lambda(disturbed(), time_limit=1e-3)
+    assert funnel.notes["stopped"] == "time limit" and prove(funnel).ok
+
+
 def test_too_large_a_disturbance_is_refused_with_the_share_that_can_be_held():
     with pytest.raises(Infeasible, match="of the disturbance") as refusal:
         synthesize(disturbed(push=2))
@@ -121,6 +147,12 @@ def test_a_rate_below_an_uncontrollable_pole_is_infeasible():
 def test_an_unbounded_objective_is_bad_input(keys):
     with pytest.raises(InputError, match="unbounded"):
         synthesize(problem_of({"x": "v", "v": "u - sin(x)"}, duration=3, **keys))
+
+
+def test_the_trace_is_unbounded_along_a_state_that_nothing_mentions():
+    keys = {"constraints": ["abs(u) <= 1"], "funnel": {"objective": "trace"}}
+    with pytest.raises(InputError, match=r"unbounded.* along x"):
+        synthesize(problem_of({"x": "u"}, **keys))
 
 
 def test_without_repair_the_proof_carries_the_defect():

@@ -104,7 +104,7 @@ def test_a_killed_worker_loses_no_job_and_a_lost_scheduler_no_result(tmp_path_fa
 
 
 def is_worker(process):
-    return not gone(process) and "funnel_cli.library.worker" in process.cmdline()
+    return not gone(process) and "funnel_cli.child" in process.cmdline()
 
 
 def test_a_worker_of_another_version_refuses():

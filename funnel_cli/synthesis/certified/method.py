@@ -9,6 +9,7 @@ from funnel_cli.effort import Effort
 from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result import Funnel, SweepPoint
+from funnel_cli.synthesis.certified.boundless import require_bounds
 from funnel_cli.synthesis.certified.search import search
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.certified.start import first_grid, first_setting
@@ -22,6 +23,7 @@ def synthesize_certified(
     problem: Problem, prepared: Prepared, effort: Effort, constant_lambda: bool = False
 ) -> Funnel:
     """The best funnel that the checker passes. `constant_lambda` makes `auto` a sweep."""
+    require_bounds(problem)
     with effort.stage("enclose"):
         scale = natural_scales(problem, prepared.nominal, prepared.scales)
         start = first_setting(first_grid(problem, prepared.nominal), scale)
@@ -49,12 +51,13 @@ def _with_lambda(setting: Setting, value: float) -> Setting:
 
 def _sweep(start: Setting, effort: Effort, record: Record) -> str | None:
     """One search for each constant λ_w, each starting from the best before it."""
-    problem, first = start.grid.problem, None
+    problem, first, pilot = start.grid.problem, None, Record()
     if problem.lambda_w is None:
-        pilot = Record()
-        search(Stepper(start, True, effort, pilot))
-        assert pilot.best and pilot.setting
-        start, first = pilot.setting, pilot.best.lambda_w
+        # A varying λ_w finds the region and where to look. It is the result only if time runs out.
+        search(Stepper(start, True, effort, record))
+        assert record.best and record.setting
+        start, first = record.setting, record.best.lambda_w
+        pilot, record.best, record.setting = replace(record), None, None
     errors: list[Infeasible | SolverError] = []
 
     def attempt(value: float) -> SweepPoint:
@@ -70,6 +73,7 @@ def _sweep(start: Setting, effort: Effort, record: Record) -> str | None:
     record.tried = list(found.points)
     if record.best is None:
         if found.stopped:
+            record.best, record.tried = pilot.best, pilot.tried
             return found.stopped
         # A stall at any value leaves open whether there is a funnel.
         error = max(errors, key=lambda e: (e.exit_code, e.details.get("share") or 0))

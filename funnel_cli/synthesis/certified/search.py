@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import diagonals
 from funnel_cli.errors import FunnelError, Infeasible, SolverError
+from funnel_cli.synthesis.certified.boundless import require_moderate
 from funnel_cli.synthesis.certified.diagnosis import too_demanding, too_fast
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.refine import Losses, haste, losses_of, refined
@@ -22,18 +22,18 @@ ACCURACY = 1e-2  # a grid that loses less is fine enough
 MOST_STEPS = 50
 MOST_RETREATS = 5
 STEPS_BETWEEN_PROOFS = 4
-BOUNDLESS = 1e7  # half-width, in natural scales
 
 
 def search(stepper: Stepper) -> float:
     """The best proved cost. Raises Infeasible or SolverError if there is none."""
     try:
         _start(stepper)
-        _improve(stepper)
-        _conclude(stepper)
+        _conclude(stepper, _improve(stepper))
     except (Infeasible, SolverError):
         if math.isinf(stepper.cost):
             raise
+    finally:
+        stepper.close()
     if math.isinf(stepper.cost):
         raise _stalled(stepper)
     return stepper.cost
@@ -129,17 +129,18 @@ def _is_convex(stepper: Stepper) -> bool:
     return not (len(structure.bounded) or stepper.free_rates or problem.obstacles)
 
 
-def _improve(stepper: Stepper) -> None:
+def _improve(stepper: Stepper) -> float:
+    """Free steps and finer grids, until neither gains. Returns the last step's cost."""
     previous, gain, boldness, failures, calm, unproved = math.inf, math.inf, 1.0, 0, 0, 0
     for _ in range(MOST_STEPS):
         settled, convex = SETTLED * haste(stepper.setting.grid), _is_convex(stepper)
         step = stepper.step(np.clip(gain / 30, settled / 4, 1e-2), exact=convex)
         if not step.solved:
             if (failures := failures + 1) > 2:
-                return
+                break
             _start(stepper)
             continue
-        _require_bounded(step)
+        require_moderate(step.at, stepper.setting.scale)
         gain = step.gain_over(previous)
         boldness = _revised(boldness, worse=step.cost > previous)
         previous = step.cost
@@ -154,33 +155,26 @@ def _improve(stepper: Stepper) -> None:
         stepper.move((finer or ahead).calmed(boldness))
         calm = (calm + 1) * (finer is None and pending < 3 * settled)
         if calm and (pending < settled or calm == 2):
-            return
+            break
         unproved += not convex
-        if finer is None and (math.isinf(stepper.cost) or unproved >= STEPS_BETWEEN_PROOFS):
+        if finer is None and unproved >= STEPS_BETWEEN_PROOFS:
             unproved = 0
-            stepper.keep(stepper.step(settled, exact=True))
+            stepper.checkpoint(settled)
+    return previous
 
 
-def _conclude(stepper: Stepper) -> None:
-    """The last free step's model may have promised a little more than the exact program gives."""
+def _conclude(stepper: Stepper, expected: float) -> None:
+    """Exact steps, until one is proved and brings no surprise beside the cost `expected`."""
     for _ in range(4):
         step = stepper.step(SETTLED / 20, exact=True)
         if stepper.keep(step):
-            return
-        if not step.solved:
+            settled = SETTLED * haste(step.at.grid)
+            # Renewed planes and frames may gain more than the free steps foresaw.
+            if step.cost > expected or step.gain_over(expected) < 2 * settled:
+                return
+            expected = step.cost
+        elif not step.solved:
             step = stepper.step(SETTLED / 4, exact=False)
         if not step.solved:
             return
         stepper.move(step.at)
-
-
-def _require_bounded(step: Step) -> None:
-    problem = step.at.grid.problem
-    size = np.sqrt(diagonals(step.at.Q[0])) / step.formulation.u.setting.scale[: problem.nx]
-    if size.max() > BOUNDLESS:
-        raise problem.source.error(
-            "funnel.objective",
-            f"the objective {problem.objective} is unbounded: nothing stops the entry growing "
-            f"along {problem.states[int(np.argmax(size))]}. Give funnel.max, or limit the states, "
-            "or give funnel.exit and limit the inputs.",
-        )

@@ -1,6 +1,7 @@
 """Single steps of the search, and the record of what they proved."""
 
 import math
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,15 +9,18 @@ import numpy as np
 
 from funnel_cli.effort import Effort
 from funnel_cli.result import Funnel, SweepPoint
-from funnel_cli.solvers import solve
+from funnel_cli.solvers import second_core, solve
 from funnel_cli.solvers.program import Solution
 from funnel_cli.synthesis.certified.diagnosis import binding
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.program import Formulation
+from funnel_cli.synthesis.certified.refine import haste
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
 from funnel_cli.synthesis.certified.unknowns import DISTURBANCE, RESIDUAL, Unknowns
 from funnel_cli.synthesis.conditions import cost_of, cost_unit
 from funnel_cli.verify import prove
+
+DEAR = 3.0  # the `haste` from which a solve outlasts the start of another process
 
 
 @dataclass
@@ -78,6 +82,8 @@ class Stepper:
         self.problem, self.moves_lambda = start.grid.problem, moves_lambda
         self.cost = math.inf  # of the best funnel proved by this stepper
         self.trouble = "the search ran out of steps"
+        self._core = second_core.SecondCore()
+        self._pending: tuple[Formulation, float, Future[Solution | None]] | None = None
 
     @property
     def free_rates(self) -> tuple[int, ...]:
@@ -96,17 +102,20 @@ class Stepper:
         with self.effort.stage("enclose"):
             self.setting = setting_at(at, self.setting.scale)
 
-    def step(self, tolerance: float, *, exact: bool, share: bool = False) -> Step:
-        """Solves to within `tolerance` of Q in every direction; `exact` holds region and rates."""
+    def _formulate(self, tolerance: float, exact: bool, share: bool) -> tuple[Formulation, float]:
+        """The program, and the gap that means `tolerance` of Q in every direction."""
+        self._collect(wait=False)
         if self.record.best is not None and self.effort.expired:
             raise TimeoutError
         rates = () if exact else self.free_rates
         formulation = Formulation(Unknowns(self.setting, not exact, rates, share))
         with self.effort.stage("enclose"):
-            program = formulation.program
-        # A linear cost is about nx in size and the gap is relative to it; a log det is about 0.
-        gap = tolerance * (self.problem.nx if program.log_det else 1)
-        solver, deadline = self.problem.solver, self.effort.deadline if self.record.best else None
+            # A linear cost is about nx in size and the gap is relative to it; a log det is about 0.
+            return formulation, tolerance * (self.problem.nx if formulation.program.log_det else 1)
+
+    def _solve(self, formulation: Formulation, gap: float) -> Step:
+        program, solver = formulation.program, self.problem.solver
+        deadline = self.effort.deadline if self.record.best else None
         with self.effort.stage("solve"):
             solution = solve(program, solver, gap=gap, deadline=deadline, fallback=False)
             if solution.status in ("failed", "unbounded") and self.record.best is None:
@@ -115,8 +124,33 @@ class Stepper:
             self.trouble = f"the solver {solution.solver} ended with status {solution.status}"
         return Step(formulation, solution)
 
+    def step(self, tolerance: float, *, exact: bool, share: bool = False) -> Step:
+        """`exact` holds the region and the rates still; `share` aims at meeting the demands."""
+        return self._solve(*self._formulate(tolerance, exact, share))
+
+    def checkpoint(self, tolerance: float) -> None:
+        """An exact step that the search does not wait for, if it is dear and a core is free."""
+        self._collect(wait=True)
+        formulation, gap = self._formulate(tolerance, exact=True, share=False)
+        if haste(self.setting.grid) > DEAR and second_core.is_available():
+            future = self._core.submit(formulation.program, self.problem.solver, gap)
+            self._pending = formulation, gap, future
+        else:
+            self.keep(self._solve(formulation, gap))
+
+    def _collect(self, wait: bool) -> None:
+        if self._pending and (wait or self._pending[2].done()):
+            (formulation, gap, future), self._pending = self._pending, None
+            with self.effort.stage("solve"):
+                solution = future.result(self.effort.remaining if self.record.best else None)
+            self.keep(Step(formulation, solution) if solution else self._solve(formulation, gap))
+
+    def close(self) -> None:
+        self._core.close()
+
     def keep(self, step: Step) -> bool:
         """Proves an exact step's funnel if it would be the best. False if the step is no good."""
+        self._collect(wait=True)  # in order, so that the outcome does not depend on timing
         if not step.solved or step.cost >= self.cost:
             return step.solved
         funnel = step.funnel()
@@ -127,7 +161,8 @@ class Stepper:
             return False
         self.cost, record = funnel.cost, self.record
         if record.best is None or funnel.cost < record.best.cost:
-            record.best, record.setting = replace(funnel, guarantee="proved"), self.setting
+            record.best = replace(funnel, guarantee="proved")
+            record.setting = step.formulation.u.setting
         record.tried.append(SweepPoint(funnel.lambda_w, funnel.cost, "optimal"))
         self.effort.report(f"proved a funnel of cost {funnel.cost:.5g}; looking for a better one")
         return True

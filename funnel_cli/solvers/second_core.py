@@ -1,0 +1,57 @@
+"""Solving one program in a child process while the caller gets on with another.
+
+Threads would not do: a solve is many small array operations, and two of them share one interpreter
+lock.
+"""
+
+import os
+import pickle
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+from funnel_cli import child
+from funnel_cli.errors import FunnelError
+from funnel_cli.solvers.dispatch import solve
+from funnel_cli.solvers.program import Program, Solution
+
+
+@dataclass(frozen=True)
+class _Job:
+    program: Program
+    solver: str
+    gap: float
+
+    def run(self) -> Solution | None:
+        try:
+            return solve(self.program, self.solver, gap=self.gap, fallback=False)
+        except (FunnelError, MemoryError):
+            return None
+
+
+def is_available() -> bool:
+    if os.environ.get(child.ONE_CORE, "0") not in ("", "0"):
+        return False
+    from joblib import cpu_count  # it knows of affinity masks and containers' quotas
+
+    return bool(cpu_count() > 1)
+
+
+class SecondCore:
+    """The process starts with the first program, and `close` ends it at once."""
+
+    def __init__(self) -> None:
+        self._process: child.Process | None = None
+        self._thread = ThreadPoolExecutor(1)
+
+    def submit(self, program: Program, solver: str, gap: float) -> Future[Solution | None]:
+        """The result is None if the process could not give one, and the caller should solve."""
+        self._process = self._process or child.start()
+        return self._thread.submit(
+            child.ask, self._process, pickle.dumps(_Job(program, solver, gap))
+        )
+
+    def close(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._thread.shutdown()
+            child.end(self._process)
