@@ -23,13 +23,11 @@ def require_bounds(problem: Problem) -> None:
     """A funnel can be stretched for free along a state that nothing mentions."""
     if problem.objective not in ("entry_volume", "trace"):
         return
-    mentioned = problem.f.depends.any(axis=0) | problem.g.depends.any(axis=0)
-    mentioned[list(problem.angles)] = True
-    for limit in (problem.max, problem.exit, *problem.obstacles):
-        if limit:
-            mentioned[list(limit.states)] = True
-    if not mentioned[: problem.nx].all():
-        raise _unbounded(problem, int(np.argmin(mentioned)))
+    mentioned = {*np.nonzero(problem.f.depends)[1], *np.nonzero(problem.g.depends)[1]}
+    for limit in filter(None, (problem.max, problem.exit, *problem.obstacles)):
+        mentioned.update(limit.states)
+    if free := set(range(problem.nx)) - mentioned - set(problem.angles):
+        raise _unbounded(problem, min(free))
 
 
 def require_moderate(at: Iterate, scale: Array) -> None:

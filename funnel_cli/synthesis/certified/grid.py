@@ -62,7 +62,7 @@ class Grid:
     def _boxes(self) -> float:
         """How many boxes, spans × slices, an enclosure can afford on each piece."""
         f = self.structure.f
-        size = len(f.function.graph.ancestors(f.hessian.outputs.ravel().tolist())) + 60
+        size = len(f.function.graph.ancestors(f.hessian.outputs.ravel().tolist())) + 15
         return float(np.clip(ENCLOSURE_WORK / (size * self.count), 64, 512))
 
     @cached_property

@@ -122,15 +122,19 @@ def _motion(at: Iterate) -> float:
     return float(np.median((travel / at.region.value).max(axis=1, initial=0)))
 
 
+def _budget(grid: Grid) -> float:
+    """The most pieces for the next grid. It grows in stages, since the losses move as it does."""
+    most = min(MOST_WORK / _piece_work(grid), MOST_PIECES) * _bonus(grid)
+    if grid.problem.intervals is not None:
+        most = max(most, 2 * (len(grid.t) - 1))
+    stage = (2.5 if _bonus(grid) == 1 else 4) * grid.count
+    # A last small stage would cost several of the dearest solves for little.
+    return most if most < 1.5 * stage else stage
+
+
 def refined(at: Iterate, losses: Losses, accuracy: float) -> Iterate | None:
     """On a grid that loses about `accuracy`, or the best affordable; None if not worth it."""
-    grid = at.grid
-    budget = min(MOST_WORK / _piece_work(grid), MOST_PIECES) * _bonus(grid)
-    if grid.problem.intervals is not None:
-        budget = max(budget, 2 * (len(grid.t) - 1))
-    budget = min(
-        budget, (2.5 if _bonus(grid) == 1 else 4) * grid.count
-    )  # in stages, as the losses move
+    grid, budget = at.grid, _budget(at.grid)
     best = None
     for threshold in losses.total * 0.9 ** np.arange(1, 120):
         of_interval, of_piece = _counts(grid, losses, threshold)
