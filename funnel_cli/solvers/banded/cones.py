@@ -85,7 +85,7 @@ class Cones:
         return out
 
     def step(self, X: Array, dX: Array, limit: float) -> float:
-        """Nearly the largest α ≤ limit with X + α dX ⪰ 0."""
+        """The largest α ≤ limit with X + α dX ⪰ 0."""
         n = self._scalars
         step = 1 / max(-float((dX[:n] / X[:n]).min(initial=0)), 1 / limit)
         for batch in self._batches:
@@ -106,17 +106,23 @@ def _padded_sizes(shapes: Sequence[tuple[int, int]]) -> dict[int, int]:
 
 
 def _step(X: Array, dX: Array, limit: float) -> float:
-    """Bisect with Cholesky tests, keeping only the blocks that fail, until few are left."""
+    """Bisect with Cholesky tests, keeping only the blocks that fail, until few are left.
+
+    Eigenvalues always have the last word. A test on a block at the very boundary can go either
+    way, and the step, and so the whole search, would then depend on rounding.
+    """
     low, high, trial = 0.0, limit, limit
     while True:
         failing = indefinite(X + trial * dX)
         if failing.any():
             X, dX, high = X[failing], dX[failing], trial
+        elif trial == limit:
+            return limit
         else:
             low = trial
-        if high - low <= STEP_PRECISION * high or high < 1e-12:
+        if high < 1e-12:
             return low
-        if X.size <= EIGENVALUE_ENTRIES or len(X) == 1:
+        if X.size <= EIGENVALUE_ENTRIES or len(X) == 1 or high - low <= STEP_PRECISION * high:
             factor = inverse_factor(X)
             least = float(np.linalg.eigvalsh(factor @ dX @ factor.mT)[:, 0].min())
             return 1 / max(-least, 1 / high)

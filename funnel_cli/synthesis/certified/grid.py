@@ -61,8 +61,13 @@ class Grid:
     @cached_property
     def _boxes(self) -> float:
         """How many boxes, spans × slices, an enclosure can afford on each piece."""
-        f = self.structure.f
-        size = len(f.function.graph.ancestors(f.hessian.outputs.ravel().tolist())) + 15
+        # The size of the Hessian's graph, by a count that constant factors, so units, do not change.
+        graph = self.problem.f.graph
+        steps = [graph.nodes[n] for n in graph.ancestors(self.problem.f.outputs.tolist())]
+        curved = sum(
+            op != "add" and all(graph.variables[a] for a in args) for op, args, _ in steps if args
+        )
+        size = 15 + 2 * curved * len(self.structure.f.columns)
         return float(np.clip(ENCLOSURE_WORK / (size * self.count), 64, 512))
 
     @cached_property

@@ -90,11 +90,12 @@ def straight_limits(u: Unknowns) -> list[Labelled]:
     a = room.normal[piece, limit] / np.sqrt(room.bound[piece, end, limit, None])
     scaled = a * u.setting.scale
     length = np.linalg.norm(scaled, axis=1)
-    order = np.argsort(-length, kind="stable")
+    # A preference well below SLACK settles ties, so that rounding does not.
+    order = np.argsort(-length * (1 + SLACK / 10 * (end + limit / (len(room.labels) + 1))))
     order = order[length[order] > 1e-30]
     direction = scaled[order] / length[order, None]
     direction *= np.sign(direction @ np.sqrt(np.arange(2, 2 + a.shape[1])))[:, None]
-    key = np.column_stack([(piece + end)[order], direction.round(12) + 0.0])
+    key = np.column_stack([(piece + end)[order], direction.round(9) + 0.0])
     kept = np.sort(order[np.unique(key, axis=0, return_index=True)[1]])
 
     on_states, on_inputs = (

@@ -46,7 +46,9 @@ def _line_below_square(grid: Grid, margin: Array) -> tuple[Array, Array]:
         rise = np.exp(tilt / 2)[piece, None]
         start, end = (1 - share) / rise, share * rise
         height = square / (start + end)
-        early, late = (np.where(side, height, np.inf) for side in (start > end, start <= end))
+        # The sides overlap, so that rounding cannot decide where the middle point belongs.
+        sides = (start > 0.987 * end, end > 0.987 * start)
+        early, late = (np.where(side, height, np.inf) for side in sides)
         return grid.least(early.min(axis=1)), grid.least(late.min(axis=1))
 
     tilt = np.zeros((grid.count, margin.shape[-1]))

@@ -104,13 +104,14 @@ class Setting:
         W = whitening(interpolate(self.grid.t, self.at.Q, t[1:-1]))
         size = np.linalg.norm(W * jumps(nominal)[:, None, :], axis=(1, 2)) * W.shape[-1] ** 0.5
         pace = 1 / np.diff(t)[:-1] + self.at.rates.value.sum(axis=1).max()
-        return float(np.max(20 * size * pace, initial=1e-5 / nominal.duration))
+        needed = np.max(20 * size * pace * nominal.duration, initial=9e-6)
+        return float(10 ** np.ceil(np.log10(needed)) / nominal.duration)  # the jumps are noise
 
 
 def residual_rates(at: Iterate) -> Array:
     """(pieces, nx): how fast each state's residual alone could move √V."""
     rates = at.grid.timeline.residual * np.linalg.norm(at.whiten, axis=1)
-    return rates + 1e-8 / at.grid.nominal.duration
+    return np.maximum(rates, 2e-6 / at.grid.nominal.duration)
 
 
 def setting_at(at: Iterate, scale: Array) -> Setting:
