@@ -4,22 +4,18 @@ Each has three Bernstein coefficients on a piece; arrays of shape (pieces, 3, ..
 into 3 · pieces blocks.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from funnel_cli.arrays import Array, Indices, diagonal_matrices
-from funnel_cli.solvers.program import Blocks, Combination, Term, Variable
+from funnel_cli.solvers.program import Blocks, Combination, Term
+from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers, thrice
 from funnel_cli.synthesis.certified.setting import SLACK
-from funnel_cli.synthesis.certified.uncertainty import balanced_multipliers
 from funnel_cli.synthesis.certified.unknowns import (
     DISTURBANCE,
     RESIDUAL,
     Unknowns,
     entries,
     family,
-    on_diagonal,
     within,
 )
 from funnel_cli.synthesis.conditions import repeated
@@ -32,80 +28,6 @@ def crossed(a: Array, b: Array) -> Array:
     return product.reshape(3 * len(a), *product.shape[2:])
 
 
-def _thrice(values: np.ndarray) -> np.ndarray:
-    return np.repeat(values, 3, axis=0)
-
-
-@dataclass(frozen=True, eq=False)
-class Multipliers:
-    """Diagonal D and M with D ⪰ Γ M Γᵀ."""
-
-    u: Unknowns
-    name: str
-    gamma: Array
-    M_scale: Array
-
-    @cached_property
-    def D_scale(self) -> Array:
-        least = (self.gamma * self.M_scale[:, None, :]) @ self.gamma.mT
-        return least.sum(axis=2) + 1e-9 / self.u.setting.grid.step[:, None]
-
-    @cached_property
-    def D(self) -> Variable:
-        return self.u.per_piece(f"{self.name}D", self.gamma.shape[1])
-
-    @cached_property
-    def M(self) -> Variable:
-        return self.u.per_piece(f"{self.name}M", self.gamma.shape[2])
-
-    @cached_property
-    def unit(self) -> Array:
-        """What takes Γ to the scaled variables."""
-        return np.sqrt(self.M_scale[:, None, :] / self.D_scale[:, :, None])
-
-    def fixed_bound(self) -> Blocks:
-        pieces, eye = self.u.pieces, repeated(np.eye(self.D.rows), len(self.gamma))
-        G = self.gamma * self.unit
-        terms = [on_diagonal(self.D, pieces, eye), Term(self.M, pieces, -G / 2, G.mT)]
-        return family(f"{self.name}slopes", -SLACK * eye, terms)
-
-    def moving_bound(self) -> Blocks:
-        """[D G; Gᵀ I] ⪰ 0, with G = Γ(s) √M to first order.
-
-        Where Γ grows no faster than r, G is concave in (s, M), so its tangent is on the safe side.
-        """
-        rows, columns = self.D.rows, self.M.rows
-        pieces, eye = self.u.pieces, np.eye(rows + columns)
-        top, bottom = repeated(eye[:, :rows], len(pieces)), repeated(eye[:, rows:], len(pieces))
-        G = top @ (self.gamma * self.unit)
-        growth = top[:, None] @ (self.u.setting.sensitivity[0] * self.unit[:, None]) @ eye[rows:]
-        offset = G @ bottom.mT / 2 - growth.sum(axis=1)
-        terms = [
-            on_diagonal(self.D, pieces, top),
-            Term(self.M, pieces, G / 2, bottom.mT),
-            Combination(self.u.s, pieces, growth + growth.mT),
-        ]
-        return family("slopes", offset + offset.mT + bottom @ bottom.mT, terms)
-
-    def terms(self, top: Array, bottom: Array) -> list[Term]:
-        """−UDUᵀ in the rows `top` and M in the rows `bottom`."""
-        index = _thrice(self.u.pieces)
-        error = _thrice(top @ self.u.setting.frame * np.sqrt(self.D_scale)[:, None, :])
-        return [
-            Term(self.D, index, -error / 2, error.mT),
-            on_diagonal(self.M, index, _thrice(bottom * np.sqrt(self.M_scale)[:, None, :])),
-        ]
-
-
-def flow_multipliers(u: Unknowns) -> Multipliers:
-    return Multipliers(u, "", u.setting.model.gamma, u.setting.M)
-
-
-def rate_multipliers(u: Unknowns) -> Multipliers:
-    gamma = u.setting.model.nominal_gamma
-    return Multipliers(u, "rate_", gamma, balanced_multipliers(u.setting.at, gamma))
-
-
 def _placed(*scalings: Array) -> list[Array]:
     """Each square scaling as the block column that puts it in its own rows."""
     edges = np.cumsum([0, *[scaling.shape[-1] for scaling in scalings]])
@@ -116,15 +38,15 @@ def _placed(*scalings: Array) -> list[Array]:
 def _linear_in_nodes(u: Unknowns, left: Array, right: Array, growth: Array) -> list[Term]:
     """(left(t) @ [Q(t); Y(t)] + growth @ Q̇) @ right, and its transpose; `left` at the ends."""
     grid, nodes, nx = u.setting.grid, u.nodes, u.setting.grid.problem.nx
-    k = _thrice(grid.interval)
+    k = thrice(grid.interval)
     share = (grid.ends - grid.t[grid.interval, None]) / grid.step[:, None]
     terms = []
     for end, (weight, sign) in enumerate([(1 - share, -1), (share, 1)]):
         both = crossed(left, weight[..., None, None] * np.eye(left.shape[-1]))
-        slope = _thrice(sign * growth / grid.step[:, None, None])
-        terms.append(nodes.q(k + end, both[..., :nx] + slope, _thrice(right)))
+        slope = thrice(sign * growth / grid.step[:, None, None])
+        terms.append(nodes.q(k + end, both[..., :nx] + slope, thrice(right)))
         if both[..., nx:].any():
-            terms.append(nodes.y(k + end, both[..., nx:], _thrice(right)))
+            terms.append(nodes.y(k + end, both[..., nx:], thrice(right)))
     return terms
 
 
@@ -143,17 +65,17 @@ def invariance(u: Unknowns) -> list[Blocks]:
     terms: list[Term | Combination] = [*_linear_in_nodes(u, left, top.mT, top / 2)]
     terms += multipliers.terms(top, bottom)
 
-    index = _thrice(u.pieces)
+    index = thrice(u.pieces)
     constant = -repeated(np.eye(top.shape[1]), len(index)) * SLACK / 10
     QY = at.cover_at_ends[..., : problem.nx]
     Q = crossed(top[:, None] @ QY[:, :, : problem.nx], np.stack([top.mT] * 2, axis=1))
-    pushes = {RESIDUAL: _thrice(top @ setting.residual_push @ top.mT)}
+    pushes = {RESIDUAL: thrice(top @ setting.residual_push @ top.mT)}
     if problem.nw:
         pushes[DISTURBANCE] = crossed(entry[..., n:], entry[..., n:].mT)
     by_rate: dict[int, Array] = {}
     by_share = np.zeros_like(constant)
     for which, push in pushes.items():
-        rate = _thrice(at.rates.value[:, which, None, None])
+        rate = thrice(at.rates.value[:, which, None, None])
         push = push * at.share**2 / rate
         if which in u.free_rates:
             # rate · Q to first order about the present rate and Q
@@ -167,7 +89,7 @@ def invariance(u: Unknowns) -> list[Blocks]:
     if by_rate:
         terms.append(entries(u.rates, index, by_rate))
     if by_share.any():
-        terms.append(entries(u.share, _thrice(grid.interval), {1: by_share}))
+        terms.append(entries(u.share, thrice(grid.interval), {1: by_share}))
     if u.s.rows and len(grid.structure.f.rows):
         shift = _centre_shift(u, top)
         terms.append(Combination(u.s, index, -shift))
@@ -185,7 +107,7 @@ def _centre_shift(u: Unknowns, top: Array) -> Array:
     QY = setting.at.cover_at_ends[..., : problem.nx].mean(axis=1)
     L = np.pad(QY, [(0, 0), (0, problem.nw), (0, 0)])[:, setting.grid.structure.f.columns]
     change = (top @ setting.frame)[:, None] @ setting.sensitivity[1] @ (L @ top.mT)[:, None]
-    return _thrice(change + change.mT)
+    return thrice(change + change.mT)
 
 
 def moving_rates(u: Unknowns) -> list[Blocks]:
@@ -205,10 +127,16 @@ def moving_rates(u: Unknowns) -> list[Blocks]:
     return families
 
 
-def pole_limit(u: Unknowns) -> list[Blocks]:
+def pole_slopes(u: Unknowns) -> list[Blocks]:
+    """The bound that `pole_limit`'s multipliers need, if there is such a limit and Ĵ can err."""
+    grid = u.setting.grid
+    needed = grid.problem.max_rate is not None and len(grid.structure.f.rows)
+    return [rate_multipliers(u).fixed_bound()] if needed else []
+
+
+def pole_limit(u: Unknowns) -> Blocks:
     setting, grid, problem = u.setting, u.setting.grid, u.setting.grid.problem
-    if problem.max_rate is None:
-        return []
+    assert problem.max_rate is not None
     multipliers, n = rate_multipliers(u), problem.nx + problem.nu
     W = setting.at.whiten / np.sqrt(problem.max_rate)
     top, middle, bottom = _placed(W, W, diagonal_matrices(multipliers.M_scale**-0.5))
@@ -221,5 +149,4 @@ def pole_limit(u: Unknowns) -> list[Blocks]:
         *multipliers.terms(top, bottom),
     ]
     constant = -repeated(np.eye(top.shape[1]), 3 * grid.count) * SLACK / 10
-    bound = [multipliers.fixed_bound()] if multipliers.D.rows else []
-    return [family("funnel.max_rate", constant, terms), *bound]
+    return family("funnel.max_rate", constant, terms)

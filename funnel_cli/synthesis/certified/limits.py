@@ -1,19 +1,16 @@
-"""What holds the funnel in: the region, constraints, obstacles and the cover of the feedback."""
+"""The user's constraints and obstacles as blocks of a program."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonal_matrices, diagonals
-from funnel_cli.solvers.program import Blocks, Term, Variable
+from funnel_cli.arrays import Array, Indices
+from funnel_cli.solvers.program import Blocks, Variable
 from funnel_cli.synthesis.certified.setting import SLACK, Setting
-from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family, picked, within
+from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.synthesis.conditions import repeated
 
-# Rounding errors in the proof grow with the condition of Q's correlation matrix.
-FLATTEST = 1e-8
-NARROWEST = 1e-7  # half-width, in natural scales
-MOST_GROWTH = 1e3  # of Q in one step, which keeps every program bounded
+ROUNDED_ZERO = 1e-30  # outward rounding turns a structural zero into less than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,58 +24,11 @@ class Labelled:
     waste: Array | None = None  # the share of each bound that shorter pieces could win back
 
 
-def input_covering(u: Unknowns) -> Blocks:
-    """[Q Yᵀ; Y R] ⪰ 0, so that R ⪰ K Q Kᵀ, with a floor under Q."""
-    nodes, nx = u.nodes, u.nodes.Q.rows
-    eye = np.eye(nx + u.R.rows)
-    top, bottom = eye[:, :nx] @ nodes.whiten, repeated(eye[:, nx:], len(nodes.t))
-    floor = FLATTEST * diagonals(nodes.guess) + (NARROWEST * u.setting.scale[:nx]) ** 2
-    terms = (
-        nodes.q(nodes.all, top / 2, top.mT),
-        nodes.y(nodes.all, bottom / nodes.input_scale[:, None, :], top.mT),
-        Term(u.R, nodes.all, bottom / 2, bottom.mT),
-    )
-    return Blocks("cover", -top @ diagonal_matrices(floor) @ top.mT - SLACK * eye, terms)
-
-
-def growth_limit(u: Unknowns) -> list[Blocks]:
-    nodes, bound = u.nodes, u.setting.grid.problem.max
-    if bound and len(bound.states) == nodes.Q.rows:
-        return []
-    eye = repeated(np.eye(nodes.Q.rows), len(nodes.t))
-    return [Blocks("growth", eye, (Term(nodes.Q, nodes.all, -eye / (2 * MOST_GROWTH), eye),))]
-
-
-def inside_region(u: Unknowns) -> list[Blocks]:
-    """Each bounded half-width is at most r at both ends of a piece; states, then inputs."""
-    grid, region = u.setting.grid, u.setting.at.region
-    bounded, n = grid.structure.bounded, grid.problem.nx + grid.problem.nu
-    families = []
-    for name, kind in [
-        ("states", bounded < grid.problem.nx),
-        ("inputs", bounded >= grid.problem.nx),
-    ]:
-        if kind.any():
-            piece, end, i = np.indices((grid.count, 2, kind.sum())).reshape(3, -1)
-            j = np.flatnonzero(kind)[i]
-            a = np.eye(n)[bounded[j], None] / region.value[piece, j, None, None]
-            terms: list = u.cover(piece, grid.ends[piece, end], a)
-            if u.s.rows:
-                terms.append(picked(u.s, piece, j, 1.0))
-            constant = np.full((len(piece), 1, 1), (not u.s.rows) - SLACK)
-            families.append(family(f"region of {name}", constant, terms))
-    if u.s.rows:
-        reach = np.exp(2 * np.minimum(region.reach, u.setting.safe_reach))
-        most = np.minimum(reach, (region.ceiling / region.value) ** 2)
-        families.append(within(u.s, np.arange(u.s.rows), 1 / reach, most))
-    return families
-
-
 def bending(setting: Setting) -> Indices:
     """The constraints whose curvature takes some of their margin, as rows of g's block."""
     g, room = setting.grid.structure.g, setting.room
     bulge = (room.bend * setting.at.widths[:, None, g.columns] ** 2).sum(axis=2)
-    return np.flatnonzero((bulge > 1e-30 * room.least_margin[:, g.rows]).any(axis=0))
+    return np.flatnonzero((bulge > ROUNDED_ZERO * room.least_margin[:, g.rows]).any(axis=0))
 
 
 def straight_limits(u: Unknowns) -> list[Labelled]:
@@ -92,17 +42,17 @@ def straight_limits(u: Unknowns) -> list[Labelled]:
     length = np.linalg.norm(scaled, axis=1)
     # A preference well below SLACK settles ties, so that rounding does not.
     order = np.argsort(-length * (1 + SLACK / 10 * (end + limit / (len(room.labels) + 1))))
-    order = order[length[order] > 1e-30]
+    order = order[length[order] > ROUNDED_ZERO]
     direction = scaled[order] / length[order, None]
     direction *= np.sign(direction @ np.sqrt(np.arange(2, 2 + a.shape[1])))[:, None]
     key = np.column_stack([(piece + end)[order], direction.round(9) + 0.0])
     kept = np.sort(order[np.unique(key, axis=0, return_index=True)[1]])
 
     on_states, on_inputs = (
-        np.abs(part[kept]).max(axis=1, initial=0) > 1e-30 * length[kept]
+        np.abs(part[kept]).max(axis=1, initial=0) > ROUNDED_ZERO * length[kept]
         for part in (scaled[:, :nx], scaled[:, nx:])
     )
-    a[np.abs(scaled) <= 1e-30 * length[:, None]] = 0
+    a[np.abs(scaled) <= ROUNDED_ZERO * length[:, None]] = 0
     families = []
     for name, rows in [
         ("state limits", kept[~on_inputs]),
@@ -135,7 +85,7 @@ def bending_limits(u: Unknowns, theta: Variable) -> list[Labelled]:
     for i, row in enumerate(bending(u.setting)):
         limit = g.rows[row]
         share = room.bend[piece, row] / room.least_margin[piece, limit, None]
-        curved = (share * u.setting.scale[g.columns] ** 2 > 1e-30).any(axis=0)
+        curved = (share * u.setting.scale[g.columns] ** 2 > ROUNDED_ZERO).any(axis=0)
         root = np.sqrt(share[:, curved, None]) * np.eye(P.shape[-1])[g.columns[curved]]
         a = room.normal[piece, limit, None] / np.sqrt(room.bound[piece, end, limit, None, None])
 

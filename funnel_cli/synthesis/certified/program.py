@@ -13,9 +13,10 @@ import numpy as np
 from funnel_cli.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
 from funnel_cli.synthesis import conditions
-from funnel_cli.synthesis.certified import invariance, limits
+from funnel_cli.synthesis.certified import containment, invariance, limits
 from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate
 from funnel_cli.synthesis.certified.limits import Labelled
+from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.verify.certificate import Certificate
@@ -24,6 +25,11 @@ from funnel_cli.verify.certificate import Certificate
 TIE_BREAK = 2e-3
 AMPLE_SHARE = 1.1  # aiming past the demands gives the next program an interior
 MOST_SHARE_GROWTH = 30.0
+
+
+def _value(solution: Solution, variable: Variable) -> Array:
+    """A variable that the program had no use for keeps its expected value of one."""
+    return solution.values.get(variable.name, np.ones(variable.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +46,11 @@ class Formulation:
         demands = conditions.lower_bounds(grid.problem, u.nodes, SLACK)
         ellipsoids = conditions.upper_bounds(grid.problem, u.nodes, SLACK)
         ellipsoids += [self._at_share(blocks) for blocks in demands]
-        named = [(blocks, grid.t[blocks.terms[0].index]) for blocks in ellipsoids]
-        named += [
-            (blocks, np.repeat(grid.middle, len(blocks.constant) // grid.count))
-            for blocks in invariance.pole_limit(u)
-        ]
+        timed = [(blocks, grid.t[blocks.terms[0].index]) for blocks in ellipsoids]
+        if grid.problem.max_rate is not None:
+            timed.append((invariance.pole_limit(u), np.repeat(grid.middle, 3)))
         return [
-            *[Labelled(b, [b.name] * len(t) * b.name.startswith("funnel."), t) for b, t in named],
+            *[Labelled(blocks, [blocks.name] * len(t), t) for blocks, t in timed],
             *limits.straight_limits(u),
             *limits.bending_limits(u, self.theta),
         ]
@@ -98,9 +102,10 @@ class Formulation:
         families = [
             *invariance.invariance(u),
             *invariance.moving_rates(u),
-            limits.input_covering(u),
-            *limits.growth_limit(u),
-            *limits.inside_region(u),
+            *invariance.pole_slopes(u),
+            containment.input_covering(u),
+            *containment.growth_limit(u),
+            *containment.inside_region(u),
             *[limit.blocks for limit in self.labelled],
             *self._share_chain(),
         ]
@@ -111,29 +116,27 @@ class Formulation:
                 variables.setdefault(term.variable.name, term.variable)
         return Program(tuple(variables.values()), tuple(families), *self._objective())
 
-    def _value(self, solution: Solution, variable: Variable) -> Array:
-        return solution.values[variable.name] if variable.rows else np.zeros(variable.shape)
-
     def iterate(self, solution: Solution) -> Iterate:
         """The point of the search at this solution."""
         u, at = self.u, self.u.setting.at
         Q, Y = u.nodes.recover(solution)
         R = solution.values["R"] * u.nodes.input_scale[:, :, None] * u.nodes.input_scale[:, None, :]
-        multipliers = invariance.flow_multipliers(u)
-        M = self._value(solution, multipliers.M) * multipliers.M_scale
+        multipliers = flow_multipliers(u)
+        M = _value(solution, multipliers.M) * multipliers.M_scale
         new = replace(at, cover=np.block([[Q, Y.mT], [Y, (R + R.mT) / 2]]), M=M)
         # A region wider than the funnel only loosens Γ, but a little room steadies the next step.
         widths = new.widths[:, at.grid.structure.bounded]
         asked = at.region.value * np.sqrt(solution.values.get("s", 1.0))
         region = np.minimum(asked, np.maximum(1.05 * widths, at.region.value / 5))
-        share = at.share * float(solution.values["share"][-1, 0]) if u.free_share else at.share
+        growth = float(solution.values["share"][-1, 0]) if u.free_share else 1.0
+        share = at.share * max(growth, SLACK)
         if u.free_share and share >= 1:
             region = asked  # this funnel had no reason to be large, and the next one will
         new = replace(new, region=at.region.moved_to(region, REGION_REACH))
         if u.free_rates:
             rates = at.rates.value.copy()
             rates[:, u.free_rates] *= solution.values["rates"][:, ::2]
-            with np.errstate(invalid="ignore"):
+            with np.errstate(invalid="ignore"):  # λ_w is 0 with no disturbance, and stays so
                 new = replace(new, rates=at.rates.moved_to(rates, RATE_REACH))
         nx = at.grid.problem.nx
         dual = solution.duals["invariance"][:, :nx, :nx].reshape(-1, 3, nx, nx).sum(axis=1)
@@ -142,13 +145,10 @@ class Formulation:
     def certificate(self, solution: Solution) -> Certificate:
         u, setting, grid = self.u, self.u.setting, self.u.setting.grid
         g, nx = grid.structure.g, grid.problem.nx
-        flow, rate = invariance.flow_multipliers(u), invariance.rate_multipliers(u)
+        flow, rate = flow_multipliers(u), rate_multipliers(u)
         limited = np.s_[:, : None if grid.problem.max_rate else 0]
         bulge = np.full((grid.count, len(g.rows)), SLACK / 100)
-        bulge[:, limits.bending(setting)] = self._value(solution, self.theta)
-
-        def unscaled(variable: Variable, scale: Array) -> Array:
-            return solution.values.get(variable.name, 1.0) * scale
+        bulge[:, limits.bending(setting)] = _value(solution, self.theta)
 
         return Certificate(
             pieces=grid.pieces,
@@ -157,8 +157,8 @@ class Formulation:
             region=setting.at.region.value,
             slope=setting.model.slope,
             frame=setting.model.frame,
-            D=unscaled(flow.D, flow.D_scale),
-            M=unscaled(flow.M, flow.M_scale),
+            D=_value(solution, flow.D) * flow.D_scale,
+            M=_value(solution, flow.M) * flow.M_scale,
             lambda_w=setting.at.rates.value[:, 0],
             epsilon=setting.at.rates.value[:, 1:] * setting.residual_shares,
             decay=np.array(setting.decay),
@@ -166,6 +166,6 @@ class Formulation:
             normal=grid.constraints.gradient.mid,
             bulge=bulge * setting.room.least_margin[:, g.rows],
             plane=setting.room.plane,
-            rate_D=unscaled(rate.D, rate.D_scale)[limited],
-            rate_M=unscaled(rate.M, rate.M_scale)[limited],
+            rate_D=(_value(solution, rate.D) * rate.D_scale)[limited],
+            rate_M=(_value(solution, rate.M) * rate.M_scale)[limited],
         )

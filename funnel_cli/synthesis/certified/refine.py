@@ -10,8 +10,8 @@ import numpy as np
 from funnel_cli.arrays import Array, Indices, diagonals
 from funnel_cli.solvers.program import Solution
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.invariance import flow_multipliers
 from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.multipliers import flow_multipliers
 from funnel_cli.synthesis.certified.program import Formulation
 from funnel_cli.synthesis.mesh import input_jumps, snap
 

@@ -21,6 +21,7 @@ SETTLED = 2e-3  # a step that gains less has converged
 ACCURACY = 1e-2  # a grid that loses less is fine enough
 MOST_STEPS = 50
 MOST_RETREATS = 5
+NO_SHARE = 1e-12
 STEPS_BETWEEN_PROOFS = 4
 
 
@@ -100,7 +101,7 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
         stepper.effort.report(f"looking for a first funnel: {min(share, 1):.0%} of the demands met")
         finer = _finer(stepper, step, gain)
         hopeless = finer is None and gain < np.clip(-math.log(share) / 25, SETTLED, 10 * SETTLED)
-        if (stalls := (stalls + 1) * hopeless) == 3:
+        if (stalls := (stalls + 1) * hopeless) == 3 or share < NO_SHARE:
             break
         stepper.move((finer or step.at).calmed(boldness))
         following = stepper.step(SETTLED / 2, exact=False, share=True)

@@ -1,0 +1,61 @@
+"""The method's own bounds on the funnel: the feedback's cover, the region, a floor and a cap."""
+
+import numpy as np
+
+from funnel_cli.arrays import diagonal_matrices, diagonals
+from funnel_cli.solvers.program import Blocks, Term
+from funnel_cli.synthesis.certified.setting import SLACK
+from funnel_cli.synthesis.certified.unknowns import Unknowns, family, picked, within
+from funnel_cli.synthesis.conditions import repeated
+
+# Rounding errors in the proof grow with the condition of Q's correlation matrix.
+FLATTEST = 1e-8
+NARROWEST = 1e-7  # half-width, in natural scales
+MOST_GROWTH = 1e3  # of Q in one step, which keeps every program bounded
+
+
+def input_covering(u: Unknowns) -> Blocks:
+    """[Q Yᵀ; Y R] ⪰ 0, so that R ⪰ K Q Kᵀ, with a floor under Q."""
+    nodes, nx = u.nodes, u.nodes.Q.rows
+    eye = np.eye(nx + u.R.rows)
+    top, bottom = eye[:, :nx] @ nodes.whiten, repeated(eye[:, nx:], len(nodes.t))
+    floor = FLATTEST * diagonals(nodes.guess) + (NARROWEST * u.setting.scale[:nx]) ** 2
+    terms = (
+        nodes.q(nodes.all, top / 2, top.mT),
+        nodes.y(nodes.all, bottom / nodes.input_scale[:, None, :], top.mT),
+        Term(u.R, nodes.all, bottom / 2, bottom.mT),
+    )
+    return Blocks("cover", -top @ diagonal_matrices(floor) @ top.mT - SLACK * eye, terms)
+
+
+def growth_limit(u: Unknowns) -> list[Blocks]:
+    nodes, bound = u.nodes, u.setting.grid.problem.max
+    if bound and len(bound.states) == nodes.Q.rows:
+        return []
+    eye = repeated(np.eye(nodes.Q.rows), len(nodes.t))
+    return [Blocks("growth", eye, (Term(nodes.Q, nodes.all, -eye / (2 * MOST_GROWTH), eye),))]
+
+
+def inside_region(u: Unknowns) -> list[Blocks]:
+    """Each bounded half-width is at most r at both ends of a piece; states, then inputs."""
+    grid, region = u.setting.grid, u.setting.at.region
+    bounded, n = grid.structure.bounded, grid.problem.nx + grid.problem.nu
+    families = []
+    for name, kind in [
+        ("states", bounded < grid.problem.nx),
+        ("inputs", bounded >= grid.problem.nx),
+    ]:
+        if kind.any():
+            piece, end, i = np.indices((grid.count, 2, kind.sum())).reshape(3, -1)
+            j = np.flatnonzero(kind)[i]
+            a = np.eye(n)[bounded[j], None] / region.value[piece, j, None, None]
+            terms: list = u.cover(piece, grid.ends[piece, end], a)
+            if u.s.rows:
+                terms.append(picked(u.s, piece, j, 1.0))
+            constant = np.full((len(piece), 1, 1), (not u.s.rows) - SLACK)
+            families.append(family(f"region of {name}", constant, terms))
+    if u.s.rows:
+        reach = np.exp(2 * np.minimum(region.reach, u.setting.safe_reach))
+        most = np.minimum(reach, (region.ceiling / region.value) ** 2)
+        families.append(within(u.s, np.arange(u.s.rows), 1 / reach, most))
+    return families
