@@ -61,7 +61,7 @@ class Grid:
     @cached_property
     def _boxes(self) -> float:
         """How many boxes, spans × slices, an enclosure can afford on each piece."""
-        # The size of the Hessian's graph, by a count that constant factors, so units, do not change.
+        # The size of the Hessian's graph, by a count that a change of units leaves alone.
         graph = self.problem.f.graph
         steps = [graph.nodes[n] for n in graph.ancestors(self.problem.f.outputs.tolist())]
         curved = sum(
