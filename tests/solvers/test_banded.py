@@ -1,11 +1,15 @@
 """The banded solver's linear algebra against plain dense computations."""
 
+import sys
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from sample_programs import funnel_like, random_chain, symmetric
 from scipy.linalg import eigvalsh
 
 from funnel_cli.solvers import solve
+from funnel_cli.solvers.banded import kernels
 from funnel_cli.solvers.banded import operator as operators
 from funnel_cli.solvers.banded.cones import Cones
 from funnel_cli.solvers.banded.kernels import Runs, indefinite, inverse_factor
@@ -62,7 +66,33 @@ def test_steps_stop_just_short_of_the_boundary(shapes):
     assert cones.step(X, dX, exact / 2) == pytest.approx(exact / 2)
 
 
-def test_each_indefinite_matrix_is_found():
+PRIVATE_MODULES = {
+    "no module": None,
+    "no ufunc": SimpleNamespace(),
+    "a ufunc that raises": SimpleNamespace(cholesky_lo=lambda a, order: np.linalg.cholesky(a)),
+    "a ufunc that answers otherwise": SimpleNamespace(cholesky_lo=lambda a, order: 0 * a),
+}
+
+
+@pytest.fixture(params=["as installed", *PRIVATE_MODULES])
+def any_numpy(request, monkeypatch):
+    if request.param in PRIVATE_MODULES:
+        monkeypatch.setitem(
+            sys.modules, "numpy.linalg._umath_linalg", PRIVATE_MODULES[request.param]
+        )
+    kernels._cholesky.cache_clear()
+    yield
+    kernels._cholesky.cache_clear()
+
+
+def test_the_optimum_needs_nothing_private_of_numpy(any_numpy):
+    program = funnel_like(3, 2, 3, volume=True)
+    found = solve(program, "banded")
+    assert found.status == "optimal"
+    assert found.cost == pytest.approx(solve(program, "clarabel").cost, rel=1e-5)
+
+
+def test_each_indefinite_matrix_is_found(any_numpy):
     matrices = np.array([np.eye(2), [[1, 2], [2, 1]], 3 * np.eye(2), np.full((2, 2), np.nan)])
     with np.errstate(invalid="ignore"):
         assert indefinite(matrices).tolist() == [False, True, False, True]

@@ -1,26 +1,53 @@
 """Batched linear algebra on small matrices."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
-
-# The public wrapper raises if any matrix of a batch fails; the ufunc under it tells which did.
-from numpy.linalg._umath_linalg import cholesky_lo
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from funnel_cli.arrays import Array, Indices, Mask
 
 MOST_SEGMENTS = 12
 
 
+def _public_cholesky(matrices: Array) -> Array:
+    with suppress(np.linalg.LinAlgError):
+        return np.ascontiguousarray(np.linalg.cholesky(matrices))
+    factors = np.empty(matrices.shape)
+    for factor, matrix in zip(factors, matrices, strict=True):
+        lower, failure = dpotrf(matrix, lower=True)
+        factor[:] = np.nan if failure else lower
+    return factors
+
+
+@cache
+def _cholesky() -> Callable[[Array], Array]:
+    """The function that gives a batch's lower factors in C order, with NaN where there is none.
+
+    NumPy's public one raises if any matrix fails. The private ufunc under it tells which did, and
+    so is used for as long as it exists and behaves.
+    """
+    with suppress(ImportError, TypeError, ValueError), np.errstate(all="ignore"):
+        from numpy.linalg._umath_linalg import cholesky_lo
+
+        private = partial(cholesky_lo, order="C")
+        probe = np.array([[[4.0, 0], [2, 2]], [[1, 0], [2, 1]]])
+        if np.array_equal(private(probe), _public_cholesky(probe), equal_nan=True):
+            return private
+    return _public_cholesky
+
+
 def indefinite(matrices: Array) -> Mask:
     """Which matrices are not positive definite."""
-    return np.isnan(cholesky_lo(matrices)[:, -1, -1])
+    return np.isnan(_cholesky()(matrices)[:, -1, -1])
 
 
 def inverse_factor(matrices: Array) -> Array:
     """L⁻¹ for each matrix L Lᵀ, of which only the lower triangle is read."""
-    factors = cholesky_lo(matrices, order="C")
+    factors = _cholesky()(matrices)
     if np.isnan(factors[:, -1, -1].sum()):
         raise np.linalg.LinAlgError("a matrix is not positive definite")
     # In place, and three times as fast as the batched general inverse.
