@@ -18,6 +18,7 @@ _FACTORS = {
     30 / np.pi: "in revolutions a minute, where the dynamics need radians a second",
     **{f: f"in other units, {f:g} times what the dynamics need" for f in (1e-3, 1e-2, 1e2, 1e3)},
 }
+_RULES = {"Euler": 0.0, "trapezoidal": 0.5, "backward Euler": 1.0}  # the weight of a step's end
 
 # A mistake in words, and the intervals' ends (2, m, nx + nu + 1) with it undone. Time is last.
 Guess = tuple[str, Array]
@@ -80,7 +81,25 @@ def _guesses(problem: Problem, ends: Array) -> Iterator[Guess]:
         yield words, _divided(ends, [-1], factor)
 
 
+def coarse_rule(problem: Problem, flight: Flight, scales: Array) -> str | None:
+    """The integration rule that the samples obey far better than they obey the dynamics."""
+    t, x, u = flight.samples.t, flight.samples.x, flight.samples.u
+    with np.errstate(all="ignore"):
+        rates = problem.f(t, points(problem, x, u))
+        for name, late in _RULES.items():
+            step = np.diff(t)[:, None] * ((1 - late) * rates[:-1] + late * rates[1:])
+            miss = np.abs(np.diff(x, axis=0) - step) / scales[: problem.nx]
+            if miss.max() < 0.05 * min(flight.defect, 0.2):
+                return name
+    return None
+
+
 def likely_cause(problem: Problem, flight: Flight, scales: Array) -> str:
+    if rule := coarse_rule(problem, flight, scales):
+        return (
+            f"the optimiser's steps are too long for the {rule} rule, which the samples obey with "
+            "these equations; plan again with more steps or a rule of higher order"
+        )
     t, x = flight.samples.t, flight.samples.x
     first, last = input_ends(flight.samples.u, flight.hold)
     ends = np.array(

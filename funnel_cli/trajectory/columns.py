@@ -1,5 +1,6 @@
 """Which column of a table holds the time, each state and each input."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -56,7 +57,9 @@ class Naming:
     def _by_label(self, table: Table, signal: Signal) -> int | None:
         # With a state v and an input V, neither may take the other's column for want of its own.
         taken = {s for other in self.signals if other != signal for s in self.spellings(other)}
-        for name in self.spellings(signal):
+        if signal is None:  # nor is a thrust "T [N]" the time t
+            taken |= {table.labels[j] for name in taken for j in matches(name, table.labels)}
+        for name in sorted(self.spellings(signal), key=lambda name: name not in table.labels):
             found = matches(name, [x if x == name or x not in taken else "" for x in table.labels])
             copies = table.values.T[found]
             if any(not np.array_equal(copy, copies[0], equal_nan=True) for copy in copies):
@@ -109,6 +112,33 @@ class Naming:
         return [self.column(table, s, j if in_order else None) for j, s in enumerate(signals)]
 
 
+def _numbered(table: Table, stems: str, signals: Sequence[str]) -> list[Column]:
+    """The columns x0, x1, … or x[1], x[2], …, if there is one for each and none is named."""
+    unindexed = [label for label in table.labels if not re.search(r"[\[(]\d+[\])]$", label)]
+    if any(matches(name, unindexed) for name in signals):
+        return []
+    pattern = re.compile(rf"(?:{stems})[_ \[(]?(\d{{1,3}})[\])]?", re.I)
+    found = sorted(
+        (int(match[1]), j)
+        for j, label in enumerate(table.labels)
+        if (match := pattern.fullmatch(label))
+    )
+    numbers = [number for number, _ in found]
+    if not any(numbers == list(range(first, first + len(signals))) for first in (0, 1)):
+        return []
+    return [Column(name, table, j) for name, (_, j) in zip(signals, found, strict=True)]
+
+
+def _signals(naming: Naming, table: Table) -> list[Column]:
+    """By name, or else under an optimiser's own numbering, which knows nothing of our names."""
+    states, inputs = naming.problem.states, naming.problem.inputs
+    if not any(naming.given(s) is not None for s in naming.signals):
+        x, u = _numbered(table, "x|state", states), _numbered(table, "u|input|control", inputs)
+        if x:
+            return x + (u or [naming.column(table, name) for name in inputs])
+    return [naming.column(table, signal) for signal in naming.signals]
+
+
 def from_table(naming: Naming, table: Table) -> Columns:
     """Time, states and inputs side by side: by name, by number, or else in that order."""
     count, nx = len(naming.signals), naming.problem.nx
@@ -124,7 +154,7 @@ def from_table(naming: Naming, table: Table) -> Columns:
         return Columns(Column("t", table, 0) if width > count else None, found[:nx], found[nx:])
     has_time = not naming.timed or naming.given(None) is not None or naming.names_any(table, [None])
     t = naming.column(table, None) if has_time else None
-    found = [naming.column(table, signal) for signal in naming.signals]
+    found = _signals(naming, table)
     return Columns(t, found[:nx], found[nx:])
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from funnel_cli.arrays import Array, Indices, Mask
-from funnel_cli.problem.types import Constraint, Obstacle, Problem, Samples
+from funnel_cli.problem.types import Constraint, Ellipsoid, Obstacle, Problem, Samples
 from funnel_cli.trajectory.curve import Curve
 from funnel_cli.trajectory.scales import points
 
@@ -73,6 +73,13 @@ class Limits:
             widths = here[c] + here[opposite] * length[c] / length[opposite]
             spans[c] = min([2 * length[c], *widths[widths > 0]]) or abs(here[c]) or 1.0
         return np.where(np.isfinite(spans), spans, 1.0)
+
+    def reach(self, samples: Samples, ellipsoid: Ellipsoid) -> Array:
+        """The room that errors in the ellipsoid use up, where each limit is closest."""
+        nx, z = self.problem.nx, points(self.problem, samples.x, samples.u)
+        closest = self.room(samples.t, z).argmin(axis=0)
+        normals = np.diagonal(self.gradient(samples.t[closest], z[closest])).T[:, :nx]
+        return np.sqrt(np.einsum("ci,ij,cj->c", normals, ellipsoid.embedded(nx), normals))
 
     def room_along(self, curve: Curve, share: Array, segments: Indices | slice) -> Array:
         return self.room(curve.time(share, segments), curve.point(self.problem, share, segments))

@@ -14,6 +14,8 @@ _USUAL = {
     "x": ("x", "states", "state", "xs", "x_nom", "x_opt", "x_traj"),
     "u": ("u", "inputs", "input", "controls", "control", "us", "u_nom", "u_opt", "u_traj"),
 }
+# Tried after t, x or u only where no usual name is there: x_ref may also sit beside x.
+_ENDINGS = ("_opt", "_traj", "_ref", "_star", "_sol", "_bar", "bar", "out")
 _CONTENT = {"t": "times", "x": "states", "u": "inputs"}
 
 
@@ -44,6 +46,10 @@ def _part(naming: Naming, source: Container, part: str) -> Table | None:
     given = naming.problem.trajectory.arrays.get(part)
     usual = naming.spellings(None) if part == "t" else _USUAL[part]
     table = _array(naming, source, f"arrays.{part}", [given] if given else usual)
+    if part == "t" and not given and table is not None and table.values.size == 1:
+        table = None  # T is often the duration or the number of steps
+    if table is None and not given and not (part == "t" and naming.timed):
+        table = _array(naming, source, f"arrays.{part}", [part + end for end in _ENDINGS])
     if table is None and (given or part != "t" or not naming.timed):
         raise _not_found(naming, source, part)
     return table

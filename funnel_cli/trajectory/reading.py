@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array
+from funnel_cli.arrays import Array, Mask
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.trajectory.columns import Columns
@@ -12,6 +12,7 @@ from funnel_cli.trajectory.tables import MAX_SAMPLES, Column, Table, quoted
 
 _MAX_WORK = 8_000_000  # samples × signals², to which the memory of a repair is proportional
 _SHORTEST_STEP = 1e-9  # of the duration: closer times are the same time
+_SAME_STATE = 1e-5  # of a state's range: an optimiser joins its phases about this well
 
 
 def _given_columns(problem: Problem, samples: Samples) -> Columns:
@@ -34,19 +35,18 @@ def _given_columns(problem: Problem, samples: Samples) -> Columns:
     )
 
 
-def _numbers(column: Column, count: int, last_may_lack: bool = False) -> Array:
-    values = column.values
-    if last_may_lack and len(values) == count - 1:
-        values = np.append(values, np.nan)
+def _numbers(column: Column, count: int, optional: int | None = None) -> Array:
+    """The `optional` row, the first (0) or the last (−1), repeats its neighbour if it is absent."""
+    values = column.values.copy()
+    if optional == -1 and len(values) == count - 1:
+        values = np.append(values, values[-1])
     if len(values) != count:
         raise InputError(
             f"{column.table.name}: {column.signal} has {len(values)} samples, but the first state "
             f"has {count}. Give as many of each; only the last input may be left out."
         )
-    if last_may_lack and np.isnan(values[-1]):
-        written = column.text(count - 1) if len(column.values) == count else ""
-        if not any(character.isdigit() for character in written):
-            values = np.append(values[:-1], values[-2])
+    if optional is not None and column.lacks(optional) and len(column.values) == count:
+        values[optional] = values[-2 if optional else 1]
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         text = column.text(row)
         found = f"is {quoted(text)}, not a finite number" if text else "is missing"
@@ -58,30 +58,46 @@ def _numbers(column: Column, count: int, last_may_lack: bool = False) -> Array:
     return values
 
 
-def _times(problem: Problem, column: Column | None, count: int) -> Array:
-    options = problem.trajectory
-    step = options.dt if options.duration is None else options.duration / (count - 1)
-    if column is None:
-        assert step is not None
-        return np.linspace(0, options.duration or step * (count - 1), count)
-    t = _numbers(column, count)
-    steps = np.diff(t)
-    for k in np.flatnonzero(steps <= _SHORTEST_STEP * np.ptp(t))[:1]:
-        cause, remedy = "repeats the one before", "Keep one sample for each time"
-        if steps[k] < 0:
+def _inputs(columns: list[Column], count: int) -> Array:
+    """A logger that writes each input beside the state it led to has none for the first row."""
+    late = count > 2 and all(len(c.values) == count and c.lacks(0) for c in columns)
+    return np.column_stack([_numbers(column, count, 0 if late else -1) for column in columns])
+
+
+def _distinct(column: Column, t: Array, x: Array) -> Mask:
+    """The rows to keep. Where two phases meet, the second row has the input that follows."""
+    steps, shortest = np.diff(t), _SHORTEST_STEP * np.ptp(t)
+    still = (np.abs(np.diff(x, axis=0)) <= _SAME_STATE * np.ptp(x, axis=0)).all(axis=1)
+    joint = (np.abs(steps) <= shortest) & still & (shortest > 0)
+    for k in np.flatnonzero((steps <= shortest) & ~joint)[:1]:
+        cause = "repeats the one before"
+        remedy = "Keep one sample for each time, or save the times with more digits"
+        if steps[k] < -shortest:
             cause, remedy = f"comes after {t[k]:.10g}", "Sort the samples, or check the column"
         raise InputError(
             f"{column.where(k + 1)}: the time {t[k + 1]:.10g} {cause}, but times must increase. "
             f"{remedy}."
         )
-    if step is not None and not np.isclose(steps.mean(), step, rtol=1e-3, atol=0):
+    return np.append(~joint, True)
+
+
+def _timed(problem: Problem, column: Column | None, x: Array, u: Array) -> Samples:
+    options = problem.trajectory
+    if column is None:
+        duration = options.duration or (options.dt or 0) * (len(x) - 1)
+        return Samples(np.linspace(0, duration, len(x)), x, u)
+    t = _numbers(column, len(x))
+    keep = _distinct(column, t, x)
+    t, steps = t[keep], int(keep.sum()) - 1
+    step = options.dt if options.duration is None else options.duration / steps
+    if step is not None and not np.isclose(np.ptp(t) / steps, step, rtol=1e-3, atol=0):
         key = "trajectory.dt" if options.duration is None else "trajectory.duration"
         raise problem.source.error(
             key,
             f"{key} disagrees with the times in {column.table.name}, which run from {t[0]:.6g} "
-            f"to {t[-1]:.6g} in {count - 1} steps. Remove one or the other.",
+            f"to {t[-1]:.6g} in {steps} steps. Remove one or the other.",
         )
-    return t
+    return Samples(t, x[keep], u[keep])
 
 
 def _unwrapped(problem: Problem, t: Array, x: Array, u: Array) -> Array:
@@ -114,7 +130,6 @@ def read_samples(problem: Problem) -> Samples:
             f"{first.table.name}: a trajectory of this model needs from 2 to {most:,} samples, "
             f"and this has {count:,}. {remedy}."
         )
-    t = _times(problem, columns.t, count)
     x = np.column_stack([_numbers(column, count) for column in columns.x])
-    u = np.column_stack([_numbers(column, count, last_may_lack=True) for column in columns.u])
-    return Samples(t.copy(), _unwrapped(problem, t, x, u), u)
+    read = _timed(problem, columns.t, x, _inputs(columns.u, count))
+    return Samples(read.t, _unwrapped(problem, read.t, read.x, read.u), read.u)

@@ -1,12 +1,15 @@
 """The least change that satisfies the dynamics and leaves feedback room inside the limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from funnel_cli.arrays import Array, Mask
+from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
 from funnel_cli.trajectory import refusals
+from funnel_cli.trajectory.causes import coarse_rule
 from funnel_cli.trajectory.collocation import Model
 from funnel_cli.trajectory.curve import Curve, first_curve
 from funnel_cli.trajectory.fitting import Fit, Goal, fit, moves, with_ends
@@ -18,11 +21,16 @@ from funnel_cli.trajectory.scales import points
 # enlarge the funnel of a saturated swing-up.
 MARGIN = 0.02
 TOLERANCE = 0.25  # the default largest move, as a share of a signal's scale
+_COARSE_TOLERANCE = 0.5  # the same, where the samples show that the equations are right
 
 # Shares of a limit's span.
 _TOUCHING = 0.002  # with less room a trajectory sits on the limit; as far past it is still on it
 _OVERSHOOT = 0.05  # how far past it a trajectory may go between samples
+_CUT_CORNER = 0.25  # the same, for a limit that the optimiser kept at its samples only
 _NO_ROOM = 1e-6  # in which no funnel fits
+_MOST_ROOM = 0.1  # that is made unasked
+
+_AROUND_MIN = 1.5  # a funnel is wider than the `funnel.min` that it must hold
 
 _BOTH, _START, _NEITHER = (True, True), (True, False), (False, False)  # the ends that are held
 # Tried in turn: the ends to hold, and the share of the margin to leave.
@@ -37,6 +45,7 @@ class Repaired:
     curve: Curve
     margin: float | None = None  # the room left in `cleared`
     cleared: tuple[str, ...] = ()  # the limits that the trajectory was moved away from
+    coarse_rule: str | None = None  # the optimiser's rule, if it excused a large repair
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,7 @@ class Repair:
 
     model: Model
     flight: Flight
+    default_tolerance: float = TOLERANCE
 
     @property
     def samples(self) -> Samples:
@@ -53,7 +63,7 @@ class Repair:
     @property
     def tolerance(self) -> float:
         given = self.model.problem.trajectory.tolerance
-        return TOLERANCE if given is None else given
+        return self.default_tolerance if given is None else given
 
     def _largest_move(self, attempt: Fit) -> float:
         shares = np.abs(moves(self.samples, attempt.curve)) / self.model.scales
@@ -114,22 +124,32 @@ class Repair:
             raise refusals.broken(limits, int(c), t[k], room[k, c] * spans[c], between=False)
         return room
 
-    def _tightest(self, curve: Curve, limits: Limits, spans: Array) -> tuple[int, float, float]:
+    def _tightest(
+        self, curve: Curve, limits: Limits, spans: Array, overshoot: Array | float = _OVERSHOOT
+    ) -> tuple[int, float, float]:
         """The limit with the least room, when, and that room. Refuses a real overshoot."""
         least, share = limits.least_room(curve, spans)
-        k, c = np.unravel_index(least.argmin(), least.shape)
+        k, c = np.unravel_index((least + overshoot).argmin(), least.shape)
         time = curve.breaks[k] + share[k, c] * curve.lengths[k]
-        if least[k, c] < -_OVERSHOOT:
+        if (least < -overshoot).any():
             raise refusals.broken(limits, int(c), time, least[k, c] * spans[c], between=True)
         return int(c), time, least[k, c]
+
+    def _for_smallest_funnel(self, limits: Limits, spans: Array) -> Array:
+        """The room that `funnel.min` needs, unless the user has chosen the margin."""
+        problem = limits.problem
+        if problem.min is None or problem.trajectory.margin is not None:
+            return np.zeros_like(spans)
+        return np.minimum(_AROUND_MIN * limits.reach(self.samples, problem.min) / spans, _MOST_ROOM)
 
     def _inward(self, curve: Curve, limits: Limits, spans: Array) -> Repaired:
         problem, given = limits.problem, limits.problem.trajectory.margin
         margin = MARGIN if given is None else max(given, 10 * _NO_ROOM)
         at_samples = self._sample_room(limits, spans)
         along = limits.least_room(curve, spans)[0].min(axis=0)
-        if along.min() < -_OVERSHOOT:  # the user's doing, or only the repair's?
-            self._tightest(self._through_samples(), limits, spans)
+        overshoot = np.where(at_samples.min(axis=0) < _TOUCHING, _CUT_CORNER, _OVERSHOOT)
+        if (along < -overshoot).any():  # the user's doing, or only the repair's?
+            self._tightest(self._through_samples(), limits, spans, overshoot)
         room = np.minimum(along, at_samples.min(axis=0))
         tight = room < (_TOUCHING if given is None else margin)
         tight &= limits.involves.any(axis=1) & (along < margin)
@@ -143,8 +163,11 @@ class Repair:
         most = np.where(on_limit, np.inf, 0.9 * at_ends).min(axis=0)
         most = np.where(tight, most, room / 2)
         must_move = on_limit @ limits.involves[:, : problem.nx]
-        for ends, share in _FALLBACKS:
-            clearance = Clearance(limits, spans, np.minimum(share * margin, most))
+        needed = self._for_smallest_funnel(limits, spans)
+        floors = (needed, 0 * needed) if needed[tight].any() else (needed,)
+        for floor, (ends, share) in product(floors, _FALLBACKS):
+            wanted = np.minimum(np.maximum(share * margin, floor), most)
+            clearance = Clearance(limits, spans, wanted)
             held = self._held(ends) & ~must_move
             attempt = self._attempt(curve, held, clearance)
             if self._largest_move(attempt) <= self.tolerance:
@@ -155,6 +178,18 @@ class Repair:
         raise refusals.no_room(limits, c, self.samples.t[at_samples[:, c].argmin()], self.tolerance)
 
     def repaired(self) -> Repaired:
+        """The default tolerance is there to catch a wrong model, so a right one may pass it."""
+        try:
+            return self._within_tolerance()
+        except InputError:
+            problem = self.model.problem
+            rule = coarse_rule(problem, self.flight, self.model.scales)
+            if rule is None or problem.trajectory.tolerance is not None:
+                raise
+        lenient = replace(self, default_tolerance=_COARSE_TOLERANCE)
+        return replace(lenient._within_tolerance(), coarse_rule=rule)
+
+    def _within_tolerance(self) -> Repaired:
         curve, limits = self._onto_dynamics(), Limits(self.model.problem)
         if not limits.items:
             return Repaired(curve)

@@ -48,6 +48,12 @@ def _warnings(model: Model, choice: Choice, repaired: Repaired, residual: Array)
         )
     elif (residual > _LARGE_RESIDUAL * model.rate * model.state_scales).any():
         warnings.append(f"The samples are far from the dynamics. {mismatch(model, flight)}")
+    if repaired.coarse_rule is not None:
+        warnings.append(
+            f"The repair is large, because the optimiser's {repaired.coarse_rule} steps are too "
+            "long for these dynamics. More steps or a rule of higher order would keep the nominal "
+            "nearer to the plan."
+        )
     other = min(choice.as_read.values(), key=lambda f: f.defect)
     if options.hold != "auto" and flight.defect > max(10 * other.defect, 1e-4):
         warnings.append(
@@ -65,7 +71,8 @@ def _warnings(model: Model, choice: Choice, repaired: Repaired, residual: Array)
 def take_notes(model: Model, choice: Choice, repaired: Repaired) -> dict[str, Any]:
     """Shares are of a signal's scale, except the margin, which is of a limit's span."""
     problem, curve = model.problem, repaired.curve
-    moved = np.abs(moves(choice.flight.samples, curve))
+    signed = moves(choice.flight.samples, curve)
+    moved = np.abs(signed)
     shares = moved / model.scales
     ends = shares[[0, -1], : problem.nx] > _END_MOVED
     residual = _residual(model, curve)
@@ -92,6 +99,10 @@ def take_notes(model: Model, choice: Choice, repaired: Repaired) -> dict[str, An
             end: [problem.states[i] for i in np.flatnonzero(row)]
             for end, row in zip(("first", "last"), ends, strict=True)
         },
+        "end_moves": {
+            end: {problem.states[i]: float(change[i]) for i in np.flatnonzero(row)}
+            for end, row, change in zip(("first", "last"), ends, signed[[0, -1]], strict=True)
+        },
         "margin": repaired.margin,
         "cleared": list(repaired.cleared),
         "residual": dict(zip(problem.states, residual.tolist(), strict=True)),
@@ -104,11 +115,21 @@ def _hold_line(notes: Mapping[str, Any]) -> str:
         f"{hold} {d['size']:.2g} in {d['state']} ({percent(d['share'])} of its scale)"
         for hold, d in notes["defects"].items()
     )
-    reason = "as given" if notes["hold_given"] else "chosen by the smaller defect"
+    reason = "as given" if notes["hold_given"] else "chosen by the smaller defect overall"
     return (
         f"{notes['samples']} samples with a {notes['hold']} input hold, {reason}. "
         f"Largest defect as read: {defects}."
     )
+
+
+def _end_line(notes: Mapping[str, Any], end: str) -> str:
+    changes = notes.get("end_moves", {}).get(end, {})  # a stored result may have only the names
+    moved = ", ".join(
+        f"{name} moved" + (f" by {changes[name]:+.3g}" if name in changes else "")
+        for name in notes["ends_moved"][end]
+    )
+    part = "entry" if end == "first" else "exit"
+    return f"The {end} state could not be held: {moved}. The funnel's {part} is centred there."
 
 
 def _repair_lines(notes: Mapping[str, Any]) -> list[str]:
@@ -122,12 +143,7 @@ def _repair_lines(notes: Mapping[str, Any]) -> list[str]:
             f"It left {percent(notes['margin'])} of the span as room for feedback inside: "
             f"{', '.join(notes['cleared'])}."
         )
-    lines += [
-        f"The {end} state could not be held: {', '.join(names)} moved."
-        for end, names in notes["ends_moved"].items()
-        if names
-    ]
-    return lines
+    return lines + [_end_line(notes, end) for end, names in notes["ends_moved"].items() if names]
 
 
 def describe(notes: Mapping[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """One trajectory file, as a table or a set of named arrays."""
 
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from funnel_cli.text import decode
 from funnel_cli.trajectory.containers import Arrays, open_arrays
 from funnel_cli.trajectory.delimited import parse_table
 from funnel_cli.trajectory.tables import MAX_FILE_BYTES, Table, listing, matches, quoted
+
+_JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,4 +75,10 @@ def open_source(
         raise problem.source.error(
             key, f"{key}: {path} cannot be read ({error.strerror}). Check its permissions."
         ) from error
-    return parse_table(decode(data, str(path)), str(path), names)
+    text = decode(data, str(path))
+    if _JSON.match(text):
+        raise InputError(
+            f"{path}: this looks like JSON, which is not read. Save the trajectory as CSV, NPZ, "
+            "MAT or HDF5."
+        )
+    return parse_table(text, str(path), names)

@@ -14,6 +14,8 @@ MAX_VALUES = 10_000_000  # in one array or table
 MAX_SAMPLES = 100_000
 
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\))$")
+# Only base units, so that x_ref, x_dot and theta_deg are never taken for x and theta.
+_BASE_UNIT = re.compile(r"(_|\s*/\s*)\(?((m|rad)((/|p|_)s(\^?2)?)?|s|sec|kg|N|Nm)\)?$")
 
 
 def _folded(label: str) -> str:
@@ -28,6 +30,7 @@ def matches(name: str, labels: Sequence[str]) -> list[int]:
         (name, bare),
         (_folded(name), map(_folded, labels)),
         (_folded(name), map(_folded, bare)),
+        (_folded(name), (_folded(_BASE_UNIT.sub("", label)) for label in labels)),
     ):
         if found := [i for i, label in enumerate(spellings) if label == wanted]:
             return found
@@ -80,6 +83,10 @@ class Column:
     def text(self, row: int) -> str:
         cells = self.table.cells
         return str(self.values[row] if cells is None else cells[row, self.index]).strip()
+
+    def lacks(self, row: int) -> bool:
+        """Whether the cell is blank or says so, and is not a damaged number."""
+        return bool(np.isnan(self.values[row])) and not any(map(str.isdigit, self.text(row)))
 
     def where(self, row: int) -> str:
         table = self.table

@@ -171,3 +171,14 @@ def test_given_samples_bypass_the_files_but_not_the_checks():
         read_samples(on(model(CART), Samples(-T, X, U)))
     with pytest.raises(InputError, match=r"shape \(2, 5\)"):
         read_samples(on(model(CART), Samples(T, X.T, U)))
+
+
+@pytest.mark.parametrize("ending", ["_opt", "_ref", "out"])
+def test_names_may_have_a_usual_ending(path, read, ending):
+    save_npz(path, {"t" + ending: T, "x" + ending: X, "u" + ending: U})
+    np.testing.assert_array_equal(read(), TABLE)
+
+
+def test_a_reference_and_a_scalar_duration_beside_the_trajectory_are_passed_over(path, read):
+    save_npz(path, {"T": 4.0, "X": X, "x_ref": -X, "U": U})
+    np.testing.assert_array_equal(read("duration: 4"), np.column_stack([np.arange(5), X, U]))

@@ -185,7 +185,25 @@ def test_only_the_end_that_no_input_reaches_is_released():
     prepared = prepare(on(problem, replace(samples, x=samples.x.round(3))))
     assert prepared.notes["ends_moved"] == {"first": [], "last": ["y"]}
     assert prepared.nominal.state(3.0)[1] == pytest.approx(np.exp(-3), abs=1e-10)
-    assert "The last state could not be held: y moved." in describe(prepared.notes)
+    assert f"held: y moved by {np.exp(-3) - 0.05:+.3g}." in "".join(describe(prepared.notes))
+
+
+def euler_steps(count):
+    problem, t = model(PENDULUM), np.linspace(0, 3, count)
+    x, u = np.zeros((count, 2)), 2 * np.sin(2.5 * t)[:, None]
+    for k in range(count - 1):
+        x[k + 1] = x[k] + t[1] * problem.f(t[k], np.r_[x[k], u[k]])
+    return Samples(t, x, u)
+
+
+def test_long_euler_steps_excuse_a_large_repair_unless_a_tolerance_is_given():
+    problem, samples = model(PENDULUM), euler_steps(21)
+    prepared = prepare(on(problem, samples))
+    assert 0.25 < largest_move(prepared) <= 0.5
+    assert residual(problem, prepared) < 1e-8
+    assert "Euler steps are too long" in "".join(prepared.notes["warnings"])
+    with pytest.raises(InputError, match="too long for the Euler rule"):
+        prepare(on(problem, samples, tolerance=0.25))
 
 
 @pytest.mark.parametrize("repair", [True, False])

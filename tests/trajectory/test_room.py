@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from trajectory_cases import CART, dense, flown, largest_move, model, on, residual
 
 from funnel_cli.errors import InputError
-from funnel_cli.problem.types import Samples
+from funnel_cli.problem.types import Ellipsoid, Samples
 from funnel_cli.trajectory.prepare import prepare
 
 T = np.linspace(0, 2, 21)
@@ -72,6 +74,17 @@ def test_an_end_on_a_limit_moves_inward_and_the_rest_of_it_stays():
         prepared.nominal.state(T[[0, -1]]), [[0.02, 0], [0.98, 0]], atol=2e-3
     )
     assert prepared.notes["ends_moved"] == {"first": ["x"], "last": ["x"]}
+
+
+def test_a_touched_limit_gets_the_room_that_the_smallest_funnel_needs():
+    problem = replace(cart("v <= 1", BANG), min=Ellipsoid((1,), np.array([[0.08**2]])))
+    assert signals(prepare(problem))[1].max() == pytest.approx(1 - 1.5 * 0.08, abs=5e-3)
+
+
+def test_a_corner_cut_between_samples_that_sit_on_the_obstacle_is_cleared():
+    radius = np.hypot(0.5, 1.0)  # the chord from x = 4 to 5 is 11% of the radius deep
+    x, y = signals(prepare(past([4.5, 1.0], radius)))[:2]
+    assert np.hypot(x - 4.5, y - 1.0).min() > radius
 
 
 def test_a_thrust_ball_is_cleared():

@@ -37,6 +37,11 @@ def read(tmp_path):
 
 SAVED = {
     "clean": CLEAN,
+    "units after slashes": "t/s,x/m,v/(m/s),u/N\n" + BODY,
+    "units after underscores": "time_s,x_m,v_mps,u_Nm\n" + BODY,
+    "numbered from 0": "t,x0,x1,u0\n" + BODY,
+    "numbered from 1": "t,x[1],x[2],u\n" + BODY,
+    "two phases": CLEAN.replace("1.25,", "1.25,4,0.001,-99\n1.25,"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
@@ -114,6 +119,9 @@ def test_times_come_from_dt_or_duration(read, option, text):
         (CLEAN.replace("1.25,", "1,25,"), "", r"data.csv:4: this row has more cells"),
         (GERMAN.replace("1250,5", "1.250"), "", r'data.csv:3: x is "1.250"'),
         (CLEAN.replace(",v,", ",vel,"), "", r'model.yaml:4: .*no column "v".*trajectory.columns'),
+        (CLEAN.replace(",v,", ",v_ref,"), "", r'no column "v"'),
+        ("t,x0,x2,u0\n" + BODY, "", r'no column "x"'),
+        ('{"t": [0, 1], "x": [[0, 1], [2, 3]]}', "", r"looks like JSON"),
         (CLEAN.replace("t,", "k,"), "", r"trajectory.dt or trajectory.duration"),
         (rows(lambda row: row + ",0", BODY), "", r"ambiguous.*trajectory.columns"),
         ("t,x,v,u,x\n" + rows(lambda row: row + ",0", BODY), "", r"ambiguous.*columns 1 and 4"),
@@ -159,3 +167,18 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(read):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_numbered_columns_that_are_the_states_names_go_by_name(read):
+    table = read("t,X1,X2,u\n" + BODY, dynamics={"x2": "x1", "x1": "u"})
+    np.testing.assert_array_equal(table, VALUES[:, [0, 2, 1, 3]])
+
+
+def test_a_logger_may_have_no_input_for_the_first_row(read):
+    np.testing.assert_array_equal(read(CLEAN.replace("0.25", ""))[:, 3], [-1, -1, 7, 8, 8])
+
+
+@pytest.mark.parametrize("header", ["time [s],x,v,T [N]", "time,x,v,T_N"])
+def test_a_thrust_is_not_taken_for_the_time(read, header):
+    table = read(f"{header}\n{BODY}", dynamics={"x": "v", "v": "T"}, inputs="T")
+    np.testing.assert_array_equal(table, VALUES)
