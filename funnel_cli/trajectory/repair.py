@@ -30,7 +30,8 @@ _CUT_CORNER = 0.25  # the same, for a limit that the optimiser kept at its sampl
 _NO_ROOM = 1e-6  # in which no funnel fits
 _MOST_ROOM = 0.1  # that is made unasked
 
-_AROUND_MIN = 1.5  # a funnel is wider than the `funnel.min` that it must hold
+_AROUND = 1.5  # the room for an ellipsoid that the funnel must match, over its reach
+_ARRIVAL = 0.2  # the last share of the duration
 
 _BOTH, _START, _NEITHER = (True, True), (True, False), (False, False)  # the ends that are held
 # Tried in turn: the ends to hold, and the share of the margin to leave.
@@ -140,7 +141,21 @@ class Repair:
         problem = limits.problem
         if problem.min is None or problem.trajectory.margin is not None:
             return np.zeros_like(spans)
-        return np.minimum(_AROUND_MIN * limits.reach(self.samples, problem.min) / spans, _MOST_ROOM)
+        return np.minimum(_AROUND * limits.reach(self.samples, problem.min) / spans, _MOST_ROOM)
+
+    def _for_exit(self, limits: Limits, spans: Array, at_samples: Array) -> Array:
+        """The room that is enough for a limit which the trajectory only arrives on.
+
+        A landing that is lifted further than its exit is wide misses the pad for nothing.
+        """
+        problem, t = limits.problem, self.samples.t
+        if problem.exit is None or problem.trajectory.margin is not None:
+            return np.full_like(spans, np.inf)
+        bounded = ~np.delete(limits.involves, problem.exit.states, axis=1).any(axis=1)
+        touching, before = at_samples < _TOUCHING, t < t[-1] - _ARRIVAL * np.ptp(t)
+        arrives = touching[-1] & ~touching[before].any(axis=0)
+        enough = _AROUND * limits.reach(self.samples, problem.exit) / spans
+        return np.where(bounded & arrives & (enough > 0), np.maximum(enough, _TOUCHING), np.inf)
 
     def _inward(self, curve: Curve, limits: Limits, spans: Array) -> Repaired:
         problem, given = limits.problem, limits.problem.trajectory.margin
@@ -162,6 +177,7 @@ class Repair:
         on_limit = tight & (at_ends < _TOUCHING)
         most = np.where(on_limit, np.inf, 0.9 * at_ends).min(axis=0)
         most = np.where(tight, most, room / 2)
+        most = np.minimum(most, self._for_exit(limits, spans, at_samples))
         must_move = on_limit @ limits.involves[:, : problem.nx]
         needed = self._for_smallest_funnel(limits, spans)
         floors = (needed, 0 * needed) if needed[tight].any() else (needed,)

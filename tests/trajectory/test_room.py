@@ -81,6 +81,11 @@ def test_a_touched_limit_gets_the_room_that_the_smallest_funnel_needs():
     assert signals(prepare(problem))[1].max() == pytest.approx(1 - 1.5 * 0.08, abs=5e-3)
 
 
+def test_a_landing_is_lifted_little_further_than_its_exit_is_wide():
+    problem = replace(cart("x <= 1", BANG), exit=Ellipsoid((0,), np.array([[0.004**2]])))
+    assert prepare(problem).nominal.state(2.0)[0] == pytest.approx(1 - 1.5 * 0.004, abs=1e-3)
+
+
 def test_a_corner_cut_between_samples_that_sit_on_the_obstacle_is_cleared():
     radius = np.hypot(0.5, 1.0)  # the chord from x = 4 to 5 is 11% of the radius deep
     x, y = signals(prepare(past([4.5, 1.0], radius)))[:2]
