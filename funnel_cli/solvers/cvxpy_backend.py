@@ -5,6 +5,7 @@ import io
 import threading
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import cache
 from typing import Any
@@ -15,6 +16,7 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC, SOLVER_MAP_QP
 from scipy import sparse
 
 from funnel_cli.errors import InputError, SolverError
+from funnel_cli.solvers import recheck, scs_rounds
 from funnel_cli.solvers.conic import Conic, pack, packed_size, to_conic, unpack, unpack_duals
 from funnel_cli.solvers.layout import Layout, triangle
 from funnel_cli.solvers.program import Program, Solution, Status
@@ -25,7 +27,6 @@ _STATUSES: dict[str, Status] = {
     cp.INFEASIBLE: "infeasible",
     cp.UNBOUNDED: "unbounded",
 }
-_SCS_INTERRUPTED = -5
 _FREE = "The solver auto is built in and needs no licence."
 # Standard output and the warning filters belong to the whole process.
 _one_at_a_time = threading.Lock()
@@ -61,7 +62,7 @@ def check(name: str) -> None:
         raise SolverError(f"The solver {name} is not installed. {remedy} {_FREE}")
     # A licence is looked for only when there is something to solve.
     X = cp.Variable((2, 2), symmetric=True)
-    _run(cp.Problem(cp.Minimize(cp.trace(X)), [X >> np.eye(2)]), name, {})
+    _run(cp.Problem(cp.Minimize(cp.trace(X)), [X >> np.eye(2)]), name, 1e-7, None, lambda: True)
 
 
 def solve(program: Program, name: str, gap: float, deadline: float | None) -> Solution:
@@ -70,7 +71,12 @@ def solve(program: Program, name: str, gap: float, deadline: float | None) -> So
     x = cp.Variable(len(conic.cost))
     blocks, logarithms = _constraints(conic, x, "ExpCone" in _cones(name))
     problem = cp.Problem(cp.Minimize(conic.cost @ x), blocks + logarithms)
-    status = _run(problem, name, _options(name, gap, deadline))
+
+    def is_feasible() -> bool:
+        violation = recheck.relative_violation(program, layout.values(np.asarray(x.value)))
+        return violation <= recheck.OPTIMAL
+
+    status = _run(problem, name, gap, deadline, is_feasible)
     if status in ("inaccurate", "failed") and deadline is not None and time.monotonic() >= deadline:
         status = "limit"
     if status not in ("optimal", "inaccurate", "infeasible"):
@@ -109,12 +115,8 @@ def _constraints(conic: Conic, x: cp.Variable, exponential: bool) -> tuple[list[
 
 
 def _options(name: str, gap: float, deadline: float | None) -> dict[str, Any]:
-    """CVXPY has no common names for these; the other solvers run with their defaults."""
+    """CVXPY has no common names for these. SCS gets its own in rounds, the rest their defaults."""
     seconds = None if deadline is None else float(np.clip(deadline - time.monotonic(), 1e-3, 1e6))
-    if name == "scs":
-        # One tolerance stands for both the gap and feasibility, which must stay tight.
-        tolerance = min(gap, 1e-8)
-        return {"eps_abs": tolerance, "eps_rel": tolerance, "time_limit_secs": seconds or 0.0}
     if name == "mosek":
         parameters = {
             "MSK_DPAR_INTPNT_CO_TOL_REL_GAP": gap,
@@ -125,16 +127,33 @@ def _options(name: str, gap: float, deadline: float | None) -> dict[str, Any]:
     return {}
 
 
-def _run(problem: cp.Problem, name: str, options: dict[str, Any]) -> Status:
+def _run(
+    problem: cp.Problem,
+    name: str,
+    gap: float,
+    deadline: float | None,
+    is_feasible: Callable[[], bool],
+) -> Status:
+    """`is_feasible` judges the values that the problem's variables hold when it is called."""
+
+    def run_scs(options: dict[str, Any], start: scs_rounds.Answer | None) -> Any:
+        cache = {"SCS": start} if start else {}
+        return chain.solver.solve_via_data(data, True, False, options, cache)
+
+    def accepts(answer: scs_rounds.Answer) -> bool:
+        problem.unpack_results(answer, chain, inverse)
+        return is_feasible()
+
+    options = _options(name, gap, deadline)
     with _one_at_a_time, redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         try:
             data, chain, inverse = problem.get_problem_data(name.upper(), solver_opts=options)
-            raw = chain.solve_via_data(problem, data, solver_opts=options)
+            if name == "scs":
+                raw = scs_rounds.solve(run_scs, accepts, gap, deadline)
+            else:
+                raw = chain.solve_via_data(problem, data, solver_opts=options)
         except Exception as error:  # every solver has its own classes
             raise SolverError(_explanation(name, error)) from error
-        # SCS takes the signal for itself.
-        if name == "scs" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
-            raise KeyboardInterrupt
         try:
             problem.unpack_results(raw, chain, inverse)
         except cp.SolverError:
