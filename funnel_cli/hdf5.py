@@ -90,6 +90,8 @@ class Reader:
     def floats(self, key: str, **axes: int | None) -> Array:
         """A dataset with these axes, each of the given length or, for None, of any but zero."""
         values = self.numbers(key)
+        if len(axes) == 1 and values.ndim == 2 and 1 in values.shape:
+            values = values.ravel()  # MATLAB has only matrices
         if values.ndim != len(axes) or not all(
             size > 0 and wanted in (None, size)
             for size, wanted in zip(values.shape, axes.values(), strict=True)
@@ -97,6 +99,11 @@ class Reader:
             layout = ", ".join(axis if n is None else f"{axis}={n}" for axis, n in axes.items())
             raise self.error(f"/{key} has shape {values.shape}, but must have shape ({layout})")
         return values.astype(float)
+
+    def precision(self, *keys: str) -> float:
+        """The relative rounding of the most coarsely stored of these datasets."""
+        types = [self._file[key].dtype for key in keys if key in self]
+        return float(max(np.finfo(t if t.kind == "f" else float).eps for t in types))
 
     def strings(self, key: str) -> list[str]:
         return self._decode(self._read(key), f"/{key}")

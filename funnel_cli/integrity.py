@@ -9,13 +9,16 @@ _ASYMMETRY = 1e-9  # relative to √(Q_ii Q_jj)
 _GAIN_TOLERANCES = (1e-8, 1e-2)  # relative: the least and the most that conditioning may excuse
 
 
-def find_corruption(funnel: Funnel, gains: Array | None) -> str | None:
-    """The first thing wrong with the funnel or with its stored node gains, if anything is."""
+def find_corruption(funnel: Funnel, gains: Array | None, precision: float) -> str | None:
+    """The first thing wrong with the funnel or with its stored node gains, if anything is.
+
+    `precision` is the relative rounding of the numbers as they were stored.
+    """
     with np.errstate(all="ignore"):
         return (
             _non_finite(funnel, gains)
-            or _not_an_ellipsoid(funnel)
-            or (None if gains is None else _wrong_gains(funnel, gains))
+            or _not_an_ellipsoid(funnel, precision)
+            or (None if gains is None else _wrong_gains(funnel, gains, precision))
         )
 
 
@@ -45,11 +48,11 @@ def _first(funnel: Funnel, bad: Mask | np.bool_, what: str) -> str | None:
     return f"{what} at t = {funnel.t[np.argmax(bad)]:g}" if bad.any() else None
 
 
-def _not_an_ellipsoid(funnel: Funnel) -> str | None:
+def _not_an_ellipsoid(funnel: Funnel, precision: float) -> str | None:
     C = _correlations(funnel.Q)
     indefinite = "/Q is not positive definite"
     # A proof is about the stored numbers exactly, and in a thin Q the last bits decide the gain.
-    asymmetry = 0 if funnel.guarantee == "proved" else _ASYMMETRY
+    asymmetry = 0 if funnel.guarantee == "proved" else max(_ASYMMETRY, 10 * precision)
     mismatch = np.abs(_correlations(funnel.Q, funnel.Q - funnel.Q.mT))
     return (
         _first(funnel, ~np.isfinite(C).all(axis=(1, 2)), indefinite)
@@ -67,10 +70,10 @@ def _has_cholesky(Q: Array) -> bool:
     return True
 
 
-def _wrong_gains(funnel: Funnel, gains: Array) -> str | None:
+def _wrong_gains(funnel: Funnel, gains: Array, precision: float) -> str | None:
     """Compares each input's feedback over the ellipsoid, where rounding is eps × cond(Q)."""
     root = np.linalg.cholesky(funnel.Q)
-    rounding = 100 * np.finfo(float).eps * np.linalg.cond(_correlations(funnel.Q))
+    rounding = 100 * precision * np.linalg.cond(_correlations(funnel.Q))
     K = funnel.K
     allowed = np.clip(rounding, *_GAIN_TOLERANCES)[:, None] * np.linalg.norm(K @ root, axis=-1)
     agrees = np.linalg.norm((gains - K) @ root, axis=-1) <= allowed

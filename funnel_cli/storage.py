@@ -93,7 +93,8 @@ def load(path: PathLike) -> Funnel:
         _check_format(file)
         funnel = _read_funnel(file, _read_problem(file))
         gains = file.floats("K", **_gain_axes(funnel.problem, funnel.t)) if "K" in file else None
-    if cause := find_corruption(funnel, gains):
+        precision = file.precision("Q", "Y", "K")
+    if cause := find_corruption(funnel, gains, precision):
         raise CheckFailed(
             f"{path}: {cause}. The file was altered or damaged: do not fly it, and make a new one "
             "with `funnel synth`.",

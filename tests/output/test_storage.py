@@ -67,6 +67,23 @@ def test_any_name_comes_back(path, name):
     assert load(path).problem.name == name
 
 
+def test_single_precision_is_not_taken_for_damage_but_a_wrong_gain_still_is(path):
+    save(cart(), path)
+    for key in "QYK":
+        rewrite(path, key, lambda values: values.astype("f4"))
+    assert_allclose(load(path).K, cart().K, atol=1e-5)
+    rewrite(path, "K", lambda K: K * np.float32(1.02))
+    with pytest.raises(CheckFailed, match="/K differs"):
+        load(path)
+
+
+@pytest.mark.parametrize("shape", [(1, -1), (-1, 1)])
+def test_times_may_be_a_row_or_a_column(path, shape):
+    for key in ("t", "nominal/breaks"):
+        rewrite(path, key, lambda t: t.reshape(shape))
+    assert_array_equal(load(path).t, cart().t)
+
+
 def test_a_minimal_file_from_elsewhere(tmp_path):
     funnel = cart()
     with h5py.File(tmp_path / "other.h5", "w") as file:
