@@ -16,6 +16,7 @@ from funnel_cli.validation.wellformed import check_data
 
 MARGIN_ALLOWANCE = 1e-5  # as a share of the nominal's own margin
 DLMI_ALLOWANCE = 1e-4
+COST_ALLOWANCE = 1e-4
 MOST_MARGIN_TIMES = 30_000
 
 
@@ -40,6 +41,7 @@ def validate(funnel: Funnel, *, runs: int = 500, sample_period: float | None = N
             _check_nodes(funnel),
             _check_between(funnel, t),
             _check_angles(funnel),
+            _check_cost(funnel),
         ]
     return Validation(funnel.guarantee, tuple(check for check in checks if check))
 
@@ -117,3 +119,19 @@ def _check_angles(funnel: Funnel) -> Check | None:
         if widths[:, j].max() > np.pi
     )
     return Check("angles", "wider than the circle", findings, claimed=False) if findings else None
+
+
+def _check_cost(funnel: Funnel) -> Check | None:
+    """For the objectives that Q alone settles. No guarantee covers the cost, so it only warns."""
+    match funnel.problem.objective:
+        case "entry_volume":
+            cost, size = -np.linalg.slogdet(funnel.Q[0])[1], 1.0
+        case "trace":
+            first, last = diagonals(funnel.Q[[0, -1]]).sum(axis=1)
+            cost, size = last - first, last + first
+        case _:
+            return None
+    if not abs(funnel.cost - cost) > COST_ALLOWANCE * size:  # NaN: the file states no cost
+        return None
+    finding = Finding("cost", f"The file states a cost of {funnel.cost:.6g}, but Q has {cost:.6g}.")
+    return Check("cost", "not this funnel's", (finding,), claimed=False)

@@ -22,8 +22,14 @@ _START_SLOPE = -np.linalg.inv(_POWERS[:, 1:])[0]
 
 
 def _solver(matrix: Array) -> Callable[[Array], Array]:
-    """Solves for (runs, n) right-hand sides, with one matrix or one for each run."""
-    inverse = np.linalg.inv(matrix)
+    """Solves for (runs, n) right-hand sides, with one matrix or one for each run.
+
+    If one is singular the answers are NaN, so that the step is tried again shorter.
+    """
+    try:
+        inverse = np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        inverse = np.full_like(matrix, np.nan)
     if len(inverse) == 1:
         return lambda right: right @ inverse[0].T
     return lambda right: (inverse @ right[..., None])[..., 0]

@@ -8,7 +8,7 @@ from resting_problems import by_hand, resting
 from funnel_cli.storage import save
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.validation import validate
+from funnel_cli.validation import radau, validate
 
 
 def pushed(gain=-2.0, guarantee="none", **keys):
@@ -131,3 +131,17 @@ def test_the_command(tmp_path, gain, code):
 def test_a_bad_sample_period_is_bad_usage(tmp_path, period):
     save(pushed(), tmp_path / "out.h5")
     assert run("validate", tmp_path / "out.h5", "--sample-period", period).exit_code == 2
+
+
+@pytest.mark.parametrize(("objective", "cost"), [("entry_volume", -np.log(4)), ("trace", -1.0)])
+def test_a_cost_that_is_not_the_funnels_draws_a_warning(objective, cost):
+    problem = resting({"x": "u"}, funnel={"objective": objective})
+    assert verdict(by_hand(problem, [4, 3], -2, cost=cost)) == (set(), set())
+    assert verdict(by_hand(problem, [4, 3], -2, cost=cost - 0.01)) == (set(), {"cost"})
+
+
+def test_a_singular_step_of_the_integrator_gives_nan_and_no_error():
+    jacobians = np.full((4, 1, 2, 2), 1e100)
+    with np.errstate(all="ignore"):
+        _, error = radau.step(lambda y: -y, jacobians, np.ones((1, 2)), 0.1, 1e-6)
+    assert np.isnan(error).all()
