@@ -64,7 +64,9 @@ class Batch:
         for record in self.records:
             # A bare file name stays true when the folder is moved.
             output = record.output and record.output.name
-            facts = {**record.variation, **record.as_dict(), "output": output}
+            facts = {**record.as_dict(), "output": output}
+            # A varied key may share a column, as lambda_w does, which a failed job leaves empty.
+            facts |= {key: v for key, v in record.variation.items() if facts.get(key) is None}
             rows.append([facts[column] for column in columns])
         stream = io.StringIO()
         csv.writer(stream).writerows(map(_cell, row) for row in rows)

@@ -82,6 +82,12 @@ def test_a_study_runs_the_product():
     assert [float(row["cost"]) for row in read_summary(OUT)] == [f.cost for f in funnels]
 
 
+def test_a_failed_job_keeps_its_varied_lambda_in_the_summary():
+    batch.run_batch([tiny("none.yaml", INFEASIBLE)], OUT, vary={"lambda_w": ["1", "2"]})
+    rows = [(row["status"], row["lambda_w"]) for row in read_summary(OUT)]
+    assert rows == [("infeasible", "1"), ("infeasible", "2")]
+
+
 def test_failures_are_recorded_and_the_rest_go_on():
     problems = [tiny("bad.yaml", ("gust*w", "gsut*w")), tiny("none.yaml", INFEASIBLE)]
     result = run("batch", *problems, "absent.yaml", tiny("good.yaml"), "-o", OUT)
