@@ -10,6 +10,7 @@ from funnel_cli.result import Funnel, Guarantee, SweepPoint
 from funnel_cli.trajectory.report import describe
 
 FLAT = 0.01  # an entry this much thinner than it is long draws a warning
+RUNAWAY = 1000  # the fastest pole times the horizon's length
 
 Note = TypeVar("Note")
 
@@ -85,7 +86,7 @@ def gather(funnel: Funnel) -> Facts:
         sweep=funnel.sweep,
         seconds=_note(funnel, "seconds", lambda s: {k: float(v) for k, v in s.items()}, {}),
         stopped=stopped,
-        warnings=(*noted, *_warnings(problem.objective, aspect, stopped)),
+        warnings=(*noted, *_warnings(problem.objective, aspect, stopped), *_runaway(funnel, pole)),
     )
 
 
@@ -116,3 +117,12 @@ def _warnings(objective: str, aspect: float, stopped: str | None) -> list[str]:
     if stopped:
         warnings.append(f"The search stopped early ({stopped}), so a larger funnel may exist.")
     return warnings
+
+
+def _runaway(funnel: Funnel, pole: float) -> list[str]:
+    if funnel.problem.max_rate is not None or not pole * funnel.nominal.duration > RUNAWAY:
+        return []
+    return [
+        f"The closed loop has a pole at {pole:.3g} rad/s. If your hardware cannot run that, set "
+        "funnel.max_rate."
+    ]

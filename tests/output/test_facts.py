@@ -48,6 +48,14 @@ def test_flatness_does_not_depend_on_units(units, entry, aspect):
     assert any("nearly flat" in warning for warning in gather(funnel).warnings) == (aspect < 1)
 
 
+@pytest.mark.parametrize(
+    ("gain", "max_rate", "warned"), [(1, None, 0), (1e5, None, 1), (1e5, 1e9, 0)]
+)
+def test_a_runaway_pole_is_pointed_out_unless_the_user_bounded_it(gain, max_rate, warned):
+    funnel = replace(cart(), Y=cart().Y * gain, problem=replace(cart().problem, max_rate=max_rate))
+    assert sum("funnel.max_rate" in warning for warning in gather(funnel).warnings) == warned
+
+
 def test_notes_of_another_form_are_passed_over():
     notes = {"binding": [1], "repair": {"hold": 2}, "seconds": "long", "warnings": 5}
     facts = gather(replace(cart(), notes=notes))
