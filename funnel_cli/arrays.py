@@ -33,6 +33,17 @@ def diagonals(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
+def whitening(Q: Array) -> Array:
+    """W with W Q Wᵀ = I, found with a unit diagonal so that units do not matter."""
+    width = np.sqrt(diagonals(Q))[..., None]
+    return np.linalg.inv(np.linalg.cholesky(Q / width / width.mT)) / width.mT
+
+
+def spectral_radius(matrices: Array) -> Array:
+    """(..., n, n) → (...,): the largest magnitude of an eigenvalue."""
+    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
+
+
 def wrap(angle: Array) -> Array:
     """The same angles in [−π, π]; those already there keep every bit."""
     return angle - 2 * np.pi * np.round(angle / (2 * np.pi))

@@ -22,6 +22,13 @@ BLAS_THREADS = (
 _IDLE_SECONDS = 60  # on a cluster nobody else would release this process's memory
 
 
+def cores() -> int:
+    """How many this process may use, given affinity masks and containers' quotas."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
 def start() -> Process:
     one_core = dict.fromkeys((*BLAS_THREADS, ONE_CORE), "1")
     return subprocess.Popen(

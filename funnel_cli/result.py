@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnel_cli.arrays import Array, interpolate, wrap
+from funnel_cli.arrays import Array, diagonals, interpolate, wrap
 from funnel_cli.problem.types import Problem
 from funnel_cli.trajectory.nominal import Nominal
 
@@ -60,7 +60,7 @@ class Funnel:
         Y = interpolate(self.t, self.Y, self._clamp(t))
         Q = self.shape(t)
         # Equilibrate, so that pivoting does not depend on the states' units.
-        width = np.sqrt(np.diagonal(Q, axis1=-2, axis2=-1))[..., None]
+        width = np.sqrt(diagonals(Q))[..., None]
         return (np.linalg.solve(Q / width / width.mT, Y.mT / width) / width).mT
 
     def error(self, t: ArrayLike, x: ArrayLike) -> Array:

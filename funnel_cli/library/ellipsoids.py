@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals
+from funnel_cli.arrays import Array, diagonals, whitening
 
 _NEWTON_STEPS = 100  # a handful is usual; close to the hard case it takes some dozens
 _TINY = 1e-200  # keeps 0/0 out of the hard case
@@ -38,7 +38,7 @@ def best_offset(offset: Array, inner: Array, outer: Array, free: Sequence[int]) 
         return np.zeros_like(offset)
     mu, basis = _diagonalise(inner[..., held[:, None], held], outer[..., held[:, None], held])
     d = np.einsum("...ij,...j->...i", basis, offset[..., held])
-    W = _whitening(outer)
+    W = whitening(outer)
     floor = np.maximum(np.linalg.eigvalsh(W @ inner @ W.mT)[..., -1:], mu[..., -1:])
     multiplier, gaps = _solve_secular(mu, d, floor)
     pull = basis.mT @ (multiplier * d / gaps)[..., None]
@@ -50,7 +50,7 @@ def best_offset(offset: Array, inner: Array, outer: Array, free: Sequence[int]) 
 def nearest_offset(offset: Array, outer: Array, free: Sequence[int]) -> Array:
     """`best_offset` for a point in place of the inner ellipsoid."""
     nearest, moved = offset.copy(), list(free)
-    W = _whitening(outer)
+    W = whitening(outer)
     width = np.sqrt(diagonals(outer))[moved]
     nearest[moved] = 0
     nearest[moved] = -width * np.linalg.lstsq(W[:, moved] * width, W @ nearest)[0]
@@ -59,7 +59,7 @@ def nearest_offset(offset: Array, outer: Array, free: Sequence[int]) -> Array:
 
 def distance(offset: Array, outer: Array) -> float:
     """`reach` for a point."""
-    return float(np.linalg.norm(_whitening(outer) @ offset))
+    return float(np.linalg.norm(whitening(outer) @ offset))
 
 
 def largest_inside(offset: Array, outer: Array) -> Array:
@@ -75,15 +75,9 @@ def largest_inside(offset: Array, outer: Array) -> Array:
     return (1 - m) * (outer - np.outer(offset, offset) / m)
 
 
-def _whitening(Q: Array) -> Array:
-    """W with W Q Wᵀ = I, found with a unit diagonal so that units do not matter."""
-    width = np.sqrt(diagonals(Q))[..., None]
-    return np.linalg.inv(np.linalg.cholesky(Q / width / width.mT)) / width.mT
-
-
 def _diagonalise(inner: Array, outer: Array) -> tuple[Array, Array]:
     """Increasing μ, and T with T outer Tᵀ = I and T inner Tᵀ = diag(μ)."""
-    W = _whitening(outer)
+    W = whitening(outer)
     mu, axes = np.linalg.eigh(W @ inner @ W.mT)
     return np.maximum(mu, _TINY), axes.mT @ W
 

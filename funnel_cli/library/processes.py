@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
-from funnel_cli.child import Process, ask, end, start
+from funnel_cli.child import Process, ask, cores, end, start
 from funnel_cli.library.outcome import UNFINISHED, Crashed, Outcome, Reply
 
 Submit = Callable[[bytes], Future[Reply]]  # starts a pickled Job
@@ -67,11 +67,7 @@ class Workers:
 @contextmanager
 def local_processes(count: int | None) -> Iterator[Submit]:
     """Up to `count` jobs at once; by default, one for each core that this process may use."""
-    if count is None:
-        from joblib import cpu_count  # it knows of affinity masks and containers' quotas
-
-        count = cpu_count()
-    threads = ThreadPoolExecutor(count)
+    threads = ThreadPoolExecutor(cores() if count is None else count)
     try:
         with closing(Workers()) as workers:
             yield lambda job: threads.submit(workers.run, job)

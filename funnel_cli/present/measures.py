@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals
+from funnel_cli.arrays import Array, diagonals, spectral_radius
 from funnel_cli.result import Funnel
 
 
@@ -44,5 +44,5 @@ def fastest_pole(funnel: Funnel) -> tuple[float, float]:
     loop = A + B @ funnel.gain(t)
     if not np.isfinite(loop).all():  # a file from elsewhere may leave the dynamics' domain
         return float("nan"), float("nan")
-    speeds = np.abs(np.linalg.eigvals(loop)).max(axis=-1)
+    speeds = spectral_radius(loop)
     return float(speeds.max()), float(t[speeds.argmax()])

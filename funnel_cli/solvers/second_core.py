@@ -29,11 +29,7 @@ class _Job:
 
 
 def is_available() -> bool:
-    if os.environ.get(child.ONE_CORE, "0") not in ("", "0"):
-        return False
-    from joblib import cpu_count  # it knows of affinity masks and containers' quotas
-
-    return bool(cpu_count() > 1)
+    return os.environ.get(child.ONE_CORE, "0") in ("", "0") and child.cores() > 1
 
 
 class SecondCore:

@@ -9,19 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonals, interpolate
+from funnel_cli.arrays import Array, Indices, diagonals, interpolate, whitening
 from funnel_cli.problem.types import Ellipsoid, Problem
 from funnel_cli.solvers.program import Blocks, Solution, Term, Variable
 
 
 def repeated(matrix: Array, count: int) -> Array:
     return np.broadcast_to(matrix, (count, *matrix.shape[-2:]))
-
-
-def whitening(Q: Array) -> Array:
-    """W with W Q Wᵀ = I."""
-    width = np.sqrt(diagonals(Q))[..., None]
-    return np.linalg.inv(np.linalg.cholesky(Q / width / width.mT)) / width.mT
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, locate
+from funnel_cli.arrays import Array, locate, spectral_radius
 from funnel_cli.problem.types import Problem
 from funnel_cli.trajectory.nominal import Nominal
 
@@ -52,7 +52,7 @@ def _automatic(problem: Problem, nominal: Nominal) -> Array:
     t = (edges[:-1] + edges[1:]) / 2
     A = problem.f.jacobian(t, nominal.point(t, problem.nw))[:, :, : problem.nx]
     # Eigenvalues, unlike norms, do not depend on units.
-    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(A, posinf=0, neginf=0))).max(axis=1)
+    fastest = spectral_radius(np.nan_to_num(A, posinf=0, neginf=0))
     activity = np.cumsum(np.r_[0, FEWEST_INTERVALS + fastest * nominal.duration]) / PROBES
     count = min(int(activity[-1] + 0.37), MOST_INTERVALS)  # 0.37: round numbers make no ties
     nodes = np.interp(np.linspace(0, activity[-1], count + 1), activity, edges)

@@ -21,7 +21,6 @@ from funnel_cli.trajectory.scales import fastest_rate, signal_scales
 class Prepared:
     nominal: Nominal
     samples: Samples  # as read, with angles unwrapped
-    knots: Array  # the sample times, at which ū may jump or kink
     hold: Hold
     scales: Array  # (nx + nu,), from `signal_scales`
     notes: dict[str, Any]  # JSON-ready; `report.describe` puts them in words
@@ -38,4 +37,4 @@ def prepare(problem: Problem) -> Prepared:
         repaired = repair.repaired() if problem.trajectory.repair else repair.unrepaired()
         notes = take_notes(model, choice, repaired)
     curve = repaired.curve
-    return Prepared(curve.nominal(), samples, samples.t, curve.hold, model.scales, notes)
+    return Prepared(curve.nominal(), samples, curve.hold, model.scales, notes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array
+from funnel_cli.arrays import Array, spectral_radius
 from funnel_cli.problem.types import Problem, Samples
 
 _PROBES = 200  # samples at which Jacobians are evaluated
@@ -30,7 +30,7 @@ def _jacobians(problem: Problem, samples: Samples) -> Array:
 
 
 def _radii(jacobians: Array) -> Array:
-    return np.abs(np.linalg.eigvals(jacobians[..., : jacobians.shape[1]])).max(axis=-1)
+    return spectral_radius(jacobians[..., : jacobians.shape[1]])
 
 
 def fastest_rate(problem: Problem, samples: Samples) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnel_cli.arrays import Array, diagonals
+from funnel_cli.arrays import Array, diagonals, spectral_radius
 from funnel_cli.bounds.extremes import least_value, obstacle_clearance
 from funnel_cli.problem.types import Ellipsoid
 from funnel_cli.result import Funnel
@@ -56,7 +56,7 @@ def shape_margins(funnel: Funnel, t: Array) -> tuple[Margin, ...]:
     if problem.exit:
         found.append(_inside("funnel.exit", Loop.at(funnel, funnel.t[-1:]), problem.exit))
     if problem.max_rate is not None:
-        room = 1 - np.abs(np.linalg.eigvals(loop.linearised)).max(axis=1) / problem.max_rate
+        room = 1 - spectral_radius(loop.linearised) / problem.max_rate
         key = "funnel.max_rate"
         found.append(_margin(key, key, loop, room, np.zeros((len(t), problem.nx))))
     return tuple(found)

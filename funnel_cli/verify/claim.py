@@ -83,9 +83,7 @@ class Claim:
         timeline, f, c = self.timeline, self.structure.f, self.certificate
         W = inverse(c.frame)
         fit, drift = fit_and_drift(timeline, timeline.band(f.jacobian), c.slope, W)
-        spread = f.spread(
-            timeline.span_times, timeline.per_span(timeline.path), self.region, int(c.slices)
-        )
+        spread = f.spread(timeline.span_times, timeline.span_path, self.region, int(c.slices))
         return spread.error(W, fit, drift).hull(1).magnitude, drift.hull(1).magnitude
 
     @cached_property

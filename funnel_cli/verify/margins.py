@@ -55,8 +55,7 @@ class ConstraintBands:
         margin = self.margin.lo.copy()
         margin[..., g.rows] = (self.margin[..., g.rows] - turning[timeline.piece, None]).lo
 
-        path = timeline.per_span(timeline.path)
-        H = g.spread(timeline.span_times, path, region, slices).curvature.hull(1)
+        H = g.spread(timeline.span_times, timeline.span_path, region, slices).curvature.hull(1)
         cross = Interval(H.magnitude * (1 - np.eye(len(g.columns)))) @ r[:, None] / r[:, None]
         bend = np.maximum((cross[..., 0] + diagonals(H.hi)).hi, 0)
 

@@ -87,6 +87,11 @@ class Timeline:
         return self.band(Function(f.graph, entries, f.size), order=3)
 
     @cached_property
+    def span_path(self) -> Interval:
+        """(pieces, spans, size): the range of z̄ over each span."""
+        return self.per_span(self.path)
+
+    @cached_property
     def residual(self) -> Array:
         """(pieces, nx): d̄ ≥ |f(t, z̄) − x̄′|."""
         rate = [c * k for k, c in enumerate(self._state)][1:] + [ZERO] * (RESIDUAL_ORDER + 1)

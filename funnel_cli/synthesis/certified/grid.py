@@ -84,10 +84,6 @@ class Grid:
         return Timeline(self.problem, self.nominal, self.pieces, self.spans)
 
     @cached_property
-    def path(self) -> Interval:
-        return self.timeline.per_span(self.timeline.path)
-
-    @cached_property
     def jacobian(self) -> Interval:
         return self.timeline.band(self.structure.f.jacobian)
 

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonals, interpolate, locate
+from funnel_cli.arrays import Array, Indices, diagonals, interpolate, locate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.conditions import whitening
 
 # The widest moves in one step. The model of Γ errs on the safe side, that of a rate on neither.
 REGION_REACH = float(np.log(20.0))

@@ -142,7 +142,8 @@ class Formulation:
         dual = solution.duals["invariance"][:, :nx, :nx].reshape(-1, 3, nx, nx).sum(axis=1)
         return replace(new, share=share, pressure=at.whiten.mT @ dual @ at.whiten)
 
-    def certificate(self, solution: Solution) -> Certificate:
+    def certificate(self, solution: Solution, at: Iterate) -> Certificate:
+        """For an exact program's solution, and the point `at` that `iterate` made of it."""
         u, setting, grid = self.u, self.u.setting, self.u.setting.grid
         g, nx = grid.structure.g, grid.problem.nx
         flow, rate = flow_multipliers(u), rate_multipliers(u)
@@ -162,7 +163,7 @@ class Formulation:
             lambda_w=setting.at.rates.value[:, 0],
             epsilon=setting.at.rates.value[:, 1:] * setting.residual_shares,
             decay=np.array(setting.decay),
-            R=self.iterate(solution).cover[:, nx:, nx:],
+            R=at.cover[:, nx:, nx:],
             normal=grid.constraints.gradient.mid,
             bulge=bulge * setting.room.least_margin[:, g.rows],
             plane=setting.room.plane,

@@ -118,7 +118,7 @@ def haste(grid: Grid) -> float:
 
 def _motion(at: Iterate) -> float:
     """How far the nominal moves in a piece, in half-widths of the region, typically."""
-    travel = 2 * at.grid.path.hull(1).radius[:, at.grid.structure.bounded]
+    travel = 2 * at.grid.timeline.span_path.hull(1).radius[:, at.grid.structure.bounded]
     return float(np.median((travel / at.region.value).max(axis=1, initial=0)))
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonal_matrices, diagonals, interpolate
+from funnel_cli.arrays import Array, diagonal_matrices, diagonals, interpolate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.room import Room, room_around
@@ -17,7 +17,7 @@ from funnel_cli.synthesis.certified.uncertainty import (
     spread_over,
 )
 from funnel_cli.synthesis.certified.walls import pulled_back
-from funnel_cli.synthesis.conditions import Nodes, whitening
+from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.verify.proof import jumps
 
 # The share by which synthesis tightens each condition, so that the solver's error and the

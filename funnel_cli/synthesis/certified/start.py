@@ -1,15 +1,14 @@
-"""Where the search begins: an LQR's level sets, small enough for the limits and the curvature."""
+"""Where the search begins: an LQR's level sets, scaled down to suit the dynamics' curvature."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonal_matrices
+from funnel_cli.arrays import Array, diagonal_matrices, whitening
 from funnel_cli.problem.types import Problem
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate, Trusted
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
-from funnel_cli.synthesis.conditions import whitening
 from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.synthesis.scaling import regulator_shape
 from funnel_cli.trajectory.nominal import Nominal

@@ -58,7 +58,7 @@ class Step:
 
     def funnel(self) -> Funnel:
         """An exact step's funnel with its certificate, not yet checked."""
-        at, certificate = self.at, self.formulation.certificate(self.solution)
+        at, certificate = self.at, self.formulation.certificate(self.solution, self.at)
         return Funnel(
             at.grid.problem,
             at.grid.nominal,

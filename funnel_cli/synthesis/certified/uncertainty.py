@@ -32,7 +32,9 @@ class Uncertainty:
 
 def spread_over(grid: Grid, half_widths: Array) -> Spread:
     region = grid.structure.region(half_widths)
-    return grid.structure.f.spread(grid.timeline.span_times, grid.path, region, grid.slices)
+    return grid.structure.f.spread(
+        grid.timeline.span_times, grid.timeline.span_path, region, grid.slices
+    )
 
 
 def _straight_fit(grid: Grid) -> Array:
@@ -50,7 +52,7 @@ def _errors(grid: Grid, spread: Spread, slope: Array, frame: Array) -> tuple[Int
 
 
 def _principal_frame(spread: Spread, drift: Interval, metric: Array, widths: Array) -> Array:
-    """The error's principal directions, orthonormal in the funnel's norm |metric · e|."""
+    """The error's principal directions, orthonormal in the norm |metric · e|."""
     pieces, spans, rows, _ = drift.shape
     scale = widths[:, None, None, :, None] * spread.region[:, None, None, None, :]
     samples = np.concatenate(
@@ -120,7 +122,7 @@ def sensitivity(at: Iterate, model: Uncertainty) -> tuple[Array, Array]:
     some = np.s_[:, grid.spans // 4 :: grid.spans // 2]
     nudges = np.vstack([np.ones(len(structure.bounded)), NUDGE ** np.eye(len(structure.bounded))])
     regions = structure.region(at.region.value / NUDGE * nudges[:, None, :])
-    times, path = grid.timeline.span_times[some], grid.path[some]
+    times, path = grid.timeline.span_times[some], grid.timeline.span_path[some]
     spread = structure.f.spread(times, path, regions, max(grid.slices // 2, 4))
     W = inverse(model.frame)
     fit, drift = fit_and_drift(grid.timeline, grid.jacobian, model.slope, W)

@@ -17,7 +17,7 @@ def _clear(grid: Grid, half_widths: Array) -> Mask:
     """(..., pieces): whether f and g are smooth over the regions (..., pieces, bounded)."""
     region = grid.structure.region(half_widths)
     f, g = (
-        part.spread(grid.timeline.span_times, grid.path, region, slices=1)
+        part.spread(grid.timeline.span_times, grid.timeline.span_path, region, slices=1)
         for part in (grid.structure.f, grid.structure.g)
     )
     return f.finite & g.finite

@@ -17,11 +17,11 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonal_matrices
+from funnel_cli.arrays import Array, Indices, diagonal_matrices, whitening
 from funnel_cli.bounds.certificate import Constants
 from funnel_cli.bounds.selectors import Channel
 from funnel_cli.solvers.program import Blocks, Combination, Solution, Term, Variable
-from funnel_cli.synthesis.conditions import Nodes, repeated, whitening
+from funnel_cli.synthesis.conditions import Nodes, repeated
 
 
 @dataclass(frozen=True, eq=False)
