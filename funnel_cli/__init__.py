@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from funnel_cli.present.report import write_report
     from funnel_cli.problem import build_problem, load_problem, parse_problem, with_overrides
     from funnel_cli.problem.types import Problem
-    from funnel_cli.result import Funnel
-    from funnel_cli.storage import load, save
+    from funnel_cli.result.file import load, save
+    from funnel_cli.result.funnel import Funnel
     from funnel_cli.synthesis.pipeline import sweep_lambda, synthesize
     from funnel_cli.validation import Validation, validate
     from funnel_cli.verify import Proof, prove
@@ -31,8 +31,8 @@ _EXPORTS = {
     "present.report": ["write_report"],
     "problem": ["build_problem", "load_problem", "parse_problem", "with_overrides"],
     "problem.types": ["Problem"],
-    "result": ["Funnel"],
-    "storage": ["load", "save"],
+    "result.funnel": ["Funnel"],
+    "result.file": ["load", "save"],
     "synthesis.pipeline": ["sweep_lambda", "synthesize"],
     "validation": ["Validation", "validate"],
     "verify": ["Proof", "prove"],

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 
-from funnel_cli.arrays import Array, interpolate
 from funnel_cli.problem.types import Problem, Samples
+from funnel_cli.support.arrays import Array, interpolate
 from funnel_cli.trajectory.limits import Limits
 from funnel_cli.trajectory.scales import points
 

@@ -13,8 +13,8 @@ from pathlib import Path
 import click
 import numpy as np
 
+from funnel_cli.cli.examples import bundled_folder
 from funnel_cli.errors import FunnelError, Infeasible
-from funnel_cli.examples import bundled_folder
 from funnel_cli.problem import load_problem, with_overrides
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.validation import validate

@@ -9,7 +9,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from funnel_cli.cli import main
 from funnel_cli.problem import parse_problem
-from funnel_cli.result import Funnel, SweepPoint
+from funnel_cli.result.funnel import Funnel, SweepPoint
 from funnel_cli.trajectory.nominal import Nominal
 
 SCALAR = """\

@@ -3,7 +3,7 @@
 import numpy as np
 
 from funnel_cli.problem import build_problem
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
 from funnel_cli.trajectory.nominal import Nominal
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, interpolate, locate
 from funnel_cli.bounds.region import Region
 from funnel_cli.bounds.selectors import HOLD_ERRORS, hold_errors, nonlinearity
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, interpolate, locate
 from funnel_cli.trajectory.nominal import Nominal
 
 ROUNDING = 1e-12

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.model.function import Function
 from funnel_cli.problem.types import Obstacle
+from funnel_cli.support.arrays import Array
 
 RANDOM_STARTS = 48
 KEPT_STARTS = 4

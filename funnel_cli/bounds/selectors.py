@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, Mask
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, Indices, Mask
 
 HOLD_ERRORS = ("A", "B", "F")
 

@@ -16,9 +16,9 @@ import click
 from click.shell_completion import CompletionItem
 
 from funnel_cli._version import __version__
-from funnel_cli.child import BLAS_THREADS
 from funnel_cli.cli import failures, terminal
 from funnel_cli.cli.common import JsonOutput
+from funnel_cli.support.child import BLAS_THREADS
 
 # Each is the click command named `command` in the module of the same name.
 COMMANDS = {

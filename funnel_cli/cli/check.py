@@ -10,7 +10,7 @@ import click
 from funnel_cli.cli import common, layout
 
 if TYPE_CHECKING:
-    from funnel_cli.inspection import Inspection
+    from funnel_cli.cli.inspection import Inspection
     from funnel_cli.present.sections import Section
 
 _WIDTH = 96  # of a matrix that is still shown as a table
@@ -29,7 +29,7 @@ def command(
     Shows the Jacobians A, B and F, the nonlinear part φ with its selectors, the trajectory's
     defects and repair, and the room that the nominal leaves to each constraint and obstacle.
     """
-    from funnel_cli.inspection import inspect_problem
+    from funnel_cli.cli.inspection import inspect_problem
 
     problem = common.read_problem(problem_file, overrides, solver)
     found = inspect_problem(problem, digits=15 if as_json else 6)

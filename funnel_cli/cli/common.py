@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
 import click
 
-from funnel_cli import jsonable
 from funnel_cli.cli.terminal import echo, progress, table, write_line
+from funnel_cli.support import jsonable
 
 if TYPE_CHECKING:
     from funnel_cli.problem.types import Problem

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from funnel_cli import jsonable
 from funnel_cli.cli import common
 from funnel_cli.errors import InputError
-from funnel_cli.files import check_writable, write_text
+from funnel_cli.support import jsonable
+from funnel_cli.support.files import check_writable, write_text
 
 if TYPE_CHECKING:
     from funnel_cli.library.compose import Composition, Pair
@@ -55,7 +55,7 @@ def command(
 
     from funnel_cli.library import graphs
     from funnel_cli.library.compose import compose
-    from funnel_cli.storage import load
+    from funnel_cli.result.file import load
 
     states = [name for names in shift for name in names.replace(",", " ").split()]
     composition = compose({str(file): load(file) for file in files}, shift=states)

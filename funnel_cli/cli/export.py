@@ -7,7 +7,7 @@ import click
 
 from funnel_cli.cli import common
 from funnel_cli.export import Format, export_controller
-from funnel_cli.files import check_writable
+from funnel_cli.support.files import check_writable
 
 
 @click.command("export")
@@ -34,7 +34,7 @@ def command(
     check_writable(output, inputs=[result_file])
 
     from funnel_cli.export.source import c_identifier
-    from funnel_cli.storage import load
+    from funnel_cli.result.file import load
 
     funnel = load(result_file)
     name = funnel.problem.name if name is None else name

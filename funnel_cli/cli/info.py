@@ -18,7 +18,7 @@ def command(result_file: Path, as_json: bool) -> None:
     """
     from funnel_cli.present.facts import gather
     from funnel_cli.present.review import least_margins, review
-    from funnel_cli.storage import load
+    from funnel_cli.result.file import load
 
     funnel = load(result_file)
     facts, margins = gather(funnel), least_margins(funnel)

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from funnel_cli.cli.common import FILE, echo, json_option, print_written
-from funnel_cli.examples import copy_example, example_names
+from funnel_cli.cli.examples import copy_example, example_names
 
 
 def _complete(ctx: click.Context, param: click.Parameter, incomplete: str) -> list[str]:

@@ -7,8 +7,8 @@ from typing import get_args
 import click
 
 from funnel_cli.cli import common
-from funnel_cli.files import check_writable
 from funnel_cli.present.kinds import DEFAULT_RUNS, MOST_RUNS, Kind, image_format
+from funnel_cli.support.files import check_writable
 
 
 @click.command("plot")
@@ -70,7 +70,7 @@ def command(
     kind = kind or ("projection" if names else "overview")
 
     from funnel_cli.present.figures import plot
-    from funnel_cli.storage import load
+    from funnel_cli.result.file import load
 
     funnel, others = load(result_file), {str(path): load(path) for path in compare}
     label = str(result_file) if others else None

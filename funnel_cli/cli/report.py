@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from funnel_cli.cli import common
-from funnel_cli.files import check_writable
+from funnel_cli.support.files import check_writable
 
 
 @click.command("report")
@@ -20,7 +20,7 @@ def command(result_file: Path, output: Path, as_json: bool) -> None:
     check_writable(output, inputs=[result_file])
 
     from funnel_cli.present.report import write_report
-    from funnel_cli.storage import load
+    from funnel_cli.result.file import load
 
     funnel = load(result_file)
     write_report(funnel, output)

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from funnel_cli.cli import common, layout
-from funnel_cli.files import check_writable
+from funnel_cli.support.files import check_writable
 
 if TYPE_CHECKING:
     from funnel_cli.present.sections import Section
     from funnel_cli.problem.types import Problem
-    from funnel_cli.result import Funnel
+    from funnel_cli.result.funnel import Funnel
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Request:
         """Writes the funnel and gives its summary."""
         from funnel_cli.present import sections
         from funnel_cli.present.facts import gather
-        from funnel_cli.storage import save
+        from funnel_cli.result.file import save
 
         if self.output is not None:
             save(funnel, self.output)

@@ -28,7 +28,7 @@ def command(**options: Any) -> None:
     problem = request.read_problem()
 
     from funnel_cli.present import sections
-    from funnel_cli.result import SweepPoint
+    from funnel_cli.result.funnel import SweepPoint
     from funnel_cli.synthesis.pipeline import sweep_lambda
 
     try:

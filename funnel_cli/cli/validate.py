@@ -49,7 +49,7 @@ def command(result_file: Path, runs: int, sample_period: float | None, as_json: 
     out, and measures the constraints' margins. What the result's guarantee claims must hold, or
     the exit code is 1; the rest is reported as warnings.
     """
-    from funnel_cli.storage import load
+    from funnel_cli.result.file import load
     from funnel_cli.validation import validate
 
     funnel = load(result_file)

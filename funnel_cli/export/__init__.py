@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from funnel_cli.errors import InputError
-from funnel_cli.files import PathLike, atomic_write
+from funnel_cli.support.files import PathLike, atomic_write
 
 if TYPE_CHECKING:
-    from funnel_cli.result import Funnel
+    from funnel_cli.result.funnel import Funnel
 
 Format = Literal["c", "python", "mat", "csv"]
 SUFFIXES: dict[str, Format] = {".h": "c", ".py": "python", ".mat": "mat", ".csv": "csv"}

@@ -12,7 +12,7 @@ from string import Template
 import numpy as np
 
 from funnel_cli._version import __version__
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
 
 # With the longest suffix, this stays within the 63 characters that C99 tells apart.
 _LONGEST_IDENTIFIER = 52

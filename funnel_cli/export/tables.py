@@ -9,8 +9,8 @@ import numpy as np
 from scipy.interpolate import PPoly
 from scipy.io import savemat
 
-from funnel_cli.arrays import Array, interpolate
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, interpolate
 
 Column = tuple[str, Array]
 

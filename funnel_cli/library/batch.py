@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from funnel_cli.errors import InputError
-from funnel_cli.files import PathLike, check_writable
 from funnel_cli.library.cluster import dask_cluster
 from funnel_cli.library.folder import occupied
 from funnel_cli.library.processes import Submit, local_processes
@@ -13,6 +12,7 @@ from funnel_cli.library.schedule import Progress, Schedule
 from funnel_cli.library.summary import SUMMARY_FILE, Batch
 from funnel_cli.library.tasks import located, read_task
 from funnel_cli.library.variations import combinations
+from funnel_cli.support.files import PathLike, check_writable
 
 
 def run_batch(

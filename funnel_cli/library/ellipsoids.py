@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals, whitening
+from funnel_cli.support.arrays import Array, diagonals, whitening
 
 _NEWTON_STEPS = 100  # a handful is usual; close to the hard case it takes some dozens
 _TINY = 1e-200  # keeps 0/0 out of the hard case

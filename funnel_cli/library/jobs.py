@@ -11,8 +11,8 @@ from funnel_cli.library.chaining import Target
 from funnel_cli.library.outcome import Outcome, Reply
 from funnel_cli.problem import parse_problem
 from funnel_cli.problem.types import Problem, Source, TrajectoryOptions
-from funnel_cli.result import Funnel
-from funnel_cli.storage import save
+from funnel_cli.result.file import save
+from funnel_cli.result.funnel import Funnel
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
-from funnel_cli.child import Process, ask, cores, end, start
 from funnel_cli.library.outcome import UNFINISHED, Crashed, Outcome, Reply
+from funnel_cli.support.child import Process, ask, cores, end, start
 
 Submit = Callable[[bytes], Future[Reply]]  # starts a pickled Job
 

@@ -15,13 +15,13 @@ from pathlib import Path
 
 import h5py
 
-from funnel_cli import hdf5
 from funnel_cli._version import __version__
 from funnel_cli.errors import FunnelError, InputError
-from funnel_cli.files import atomic_write
 from funnel_cli.library.tasks import Task, digest, located
-from funnel_cli.result import Funnel
-from funnel_cli.storage import load
+from funnel_cli.result.file import load
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support import hdf5
+from funnel_cli.support.files import atomic_write
 
 STAMP_NOTE = "batch"
 _NAME_BYTES = 150

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from funnel_cli.files import atomic_write
 from funnel_cli.library.outcome import UNFINISHED, Outcome
 from funnel_cli.library.variations import Variation
+from funnel_cli.support.files import atomic_write
 
 SUMMARY_FILE = "summary.csv"
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, Mask
 from funnel_cli.model.graph import SLOPES, Graph
+from funnel_cli.support.arrays import Array, Indices, Mask
 
 # What each operation of the graph means in some arithmetic.
 Arithmetic = Mapping[str, Callable[..., Any]]

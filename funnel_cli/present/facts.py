@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from funnel_cli.present import measures
-from funnel_cli.result import Funnel, Guarantee, SweepPoint
+from funnel_cli.result.funnel import Funnel, Guarantee, SweepPoint
 from funnel_cli.trajectory.report import describe
 
 FLAT = 0.01  # an entry this much thinner than it is long draws a warning

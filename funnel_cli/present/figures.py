@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from funnel_cli.errors import InputError
-from funnel_cli.files import PathLike, atomic_write
 from funnel_cli.present import panels, projection, style
 from funnel_cli.present.kinds import DEFAULT_RUNS, Kind, image_format
 from funnel_cli.present.measures import time_grid
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.files import PathLike, atomic_write
 from funnel_cli.validation.margins import margins
 from funnel_cli.validation.simulate import Runs, simulate
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask
 from funnel_cli.model.function import Function
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, Mask
 
 _REACH = 2.0 ** np.arange(-12, 8, 0.25)  # distances to look at, in heights of the picture
 _BISECTIONS = 30

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals, spectral_radius
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, diagonals, spectral_radius
 
 
 def time_grid(funnel: Funnel, count: int = 400) -> Array:

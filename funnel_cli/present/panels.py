@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from funnel_cli.arrays import Array
 from funnel_cli.present import measures, style
 from funnel_cli.present.limits import signal_limits
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array
 from funnel_cli.validation.dlmi import largest_eigenvalue
 from funnel_cli.validation.margins import Margin
 from funnel_cli.validation.simulate import Runs

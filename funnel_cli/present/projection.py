@@ -9,11 +9,11 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
-from funnel_cli.arrays import Array
 from funnel_cli.present import style
 from funnel_cli.present.measures import time_grid
 from funnel_cli.problem.types import Obstacle, Problem
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array
 
 _TURN = np.linspace(0, 2 * np.pi, 65)
 _CIRCLE = np.column_stack([np.cos(_TURN), np.sin(_TURN)])

@@ -12,14 +12,14 @@ import numpy as np
 from funnel_cli import verify
 from funnel_cli._version import __version__
 from funnel_cli.errors import CheckFailed
-from funnel_cli.files import PathLike, write_text
 from funnel_cli.present import figures
 from funnel_cli.present.facts import gather
 from funnel_cli.present.kinds import DEFAULT_RUNS, Kind
 from funnel_cli.present.panels import has_dlmi
 from funnel_cli.present.review import least_margins, review
 from funnel_cli.present.sections import Section, is_swept, number
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.files import PathLike, write_text
 from funnel_cli.validation.simulate import Runs, simulate
 
 _LEFT = 1.01  # a V this far past 1 is not the integrator's error

@@ -9,7 +9,7 @@ from funnel_cli.present import sections
 from funnel_cli.present.facts import Facts
 from funnel_cli.present.measures import time_grid
 from funnel_cli.present.sections import Section, number
-from funnel_cli.result import Funnel, Guarantee
+from funnel_cli.result.funnel import Funnel, Guarantee
 from funnel_cli.validation.margins import margins, shape_margins
 
 _PROMISES: dict[Guarantee, tuple[str, ...]] = {

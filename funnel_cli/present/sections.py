@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from funnel_cli.present.facts import Facts
-from funnel_cli.result import Guarantee, SweepPoint
+from funnel_cli.result.funnel import Guarantee, SweepPoint
 
 MEANINGS: dict[Guarantee, str] = {
     "proved": "invariance and every constraint, for the nonlinear system at all times",

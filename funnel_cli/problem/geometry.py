@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.problem import limits
 from funnel_cli.problem.reader import Reader
 from funnel_cli.problem.schema import ObstacleSection
 from funnel_cli.problem.types import Ellipsoid, Obstacle
 from funnel_cli.problem.wording import quoted, shape_words, shortened
+from funnel_cli.support.arrays import Array
 
 # Both are for the matrix scaled to a unit diagonal, which no change of units alters.
 _ASYMMETRY = 1e-4  # what printing a symmetric matrix to five digits can leave

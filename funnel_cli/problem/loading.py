@@ -18,7 +18,7 @@ from funnel_cli.problem.structure import check_structure
 from funnel_cli.problem.syntax import canonical
 from funnel_cli.problem.types import Problem, Source
 from funnel_cli.problem.wording import shortened, suggestion
-from funnel_cli.text import decode
+from funnel_cli.support.text import decode
 
 _SIGNATURES = (b"\x89HDF", b"MATLAB", b"\x93NUMPY", b"PK\x03\x04")
 

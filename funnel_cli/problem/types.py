@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
-from funnel_cli.arrays import Array
 from funnel_cli.errors import InputError
 from funnel_cli.model.function import Function
 from funnel_cli.model.translate import translate
+from funnel_cli.support.arrays import Array
 
 # A declared variable is the plain `sp.Symbol(name)`, so this differs from a state named "t".
 TIME = sp.Symbol("t", finite=True)

@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.layout import Layout, triangle
 from funnel_cli.solvers.program import Blocks, Combination, Program, Term
+from funnel_cli.support.arrays import Array, Indices
 
 Triplets = tuple[Indices, Indices, Array]  # rows, columns, values; repeats add up
 

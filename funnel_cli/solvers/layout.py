@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.program import Program, Variable
+from funnel_cli.support.arrays import Array, Indices
 
 
 @cache

@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
+from funnel_cli.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

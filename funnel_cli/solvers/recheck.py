@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.solvers.program import Program, Solution
+from funnel_cli.support.arrays import Array
 
 # Violations, relative to the size of the block, up to which a point keeps these statuses.
 OPTIMAL, INACCURATE = 1e-7, 1e-4

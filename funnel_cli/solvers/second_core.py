@@ -9,10 +9,10 @@ import pickle
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
-from funnel_cli import child
 from funnel_cli.errors import FunnelError
 from funnel_cli.solvers.dispatch import solve
 from funnel_cli.solvers.program import Program, Solution
+from funnel_cli.support import child
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonals, interpolate, whitening
 from funnel_cli.problem.types import Ellipsoid, Problem
 from funnel_cli.solvers.program import Blocks, Solution, Term, Variable
+from funnel_cli.support.arrays import Array, Indices, diagonals, interpolate, whitening
 
 
 def repeated(matrix: Array, count: int) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, locate, spectral_radius
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, locate, spectral_radius
 from funnel_cli.trajectory.nominal import Nominal
 
 FEWEST_INTERVALS = 12

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from funnel_cli.effort import Effort
 from funnel_cli.problem.types import Problem
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
 from funnel_cli.solvers import check_solver, single_threaded
+from funnel_cli.support.effort import Effort
 from funnel_cli.trajectory.prepare import prepare
 
 Progress = Callable[[str], None]

@@ -10,8 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
-from funnel_cli.effort import Effort
-from funnel_cli.result import SweepPoint
+from funnel_cli.result.funnel import SweepPoint
+from funnel_cli.support.effort import Effort
 
 # All in natural logarithms of λ_w / start.
 STEP = math.log(2.5)  # the first step of the bracket

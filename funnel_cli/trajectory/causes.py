@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import sympy as sp
 
-from funnel_cli.arrays import Array
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.holds import Flight, input_ends
 from funnel_cli.trajectory.scales import points
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.trajectory.curve import MAX_DEGREE, Curve, gauss_nodes, rise_weights
 
 RESIDUAL = 1e-9  # aimed at, as a share of a state's scale per time constant

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.errors import InputError
+from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.tables import MAX_VALUES, Table, matches
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask
 from funnel_cli.problem.types import Samples
+from funnel_cli.support.arrays import Array, Mask
 from funnel_cli.trajectory.collocation import Model, linearise, refined, roughness
 from funnel_cli.trajectory.curve import Curve
 from funnel_cli.trajectory.limits import Clearance

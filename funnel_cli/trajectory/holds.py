@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.problem.types import Problem, Samples
+from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.scales import points
 
 Hold = Literal["linear", "constant"]

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, Mask
 from funnel_cli.problem.types import Constraint, Ellipsoid, Obstacle, Problem, Samples
+from funnel_cli.support.arrays import Array, Indices, Mask
 from funnel_cli.trajectory.curve import Curve
 from funnel_cli.trajectory.scales import points
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, locate
+from funnel_cli.support.arrays import Array, locate
 
 
 def _evaluate(breaks: Array, coefficients: Array, t: Array | float) -> Array:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.problem.types import Problem, Samples
+from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.collocation import Model
 from funnel_cli.trajectory.holds import Hold, choose_hold
 from funnel_cli.trajectory.nominal import Nominal

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem, Samples
+from funnel_cli.support.arrays import Array, Mask
 from funnel_cli.trajectory.columns import Columns
 from funnel_cli.trajectory.locating import locate_columns
 from funnel_cli.trajectory.scales import points

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
+from funnel_cli.support.arrays import Array, Mask
 from funnel_cli.trajectory import refusals
 from funnel_cli.trajectory.causes import coarse_rule
 from funnel_cli.trajectory.collocation import Model

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array
+from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.collocation import Model
 from funnel_cli.trajectory.curve import Curve
 from funnel_cli.trajectory.fitting import moves

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, spectral_radius
 from funnel_cli.problem.types import Problem, Samples
+from funnel_cli.support.arrays import Array, spectral_radius
 
 _PROBES = 200  # samples at which Jacobians are evaluated
 _STILL = 1e-6  # a range below this share of the size that matters is noise

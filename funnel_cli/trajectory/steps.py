@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from funnel_cli.arrays import Array, Indices
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.trajectory.collocation import Linearised, through_hold
 from funnel_cli.trajectory.limits import GRID, Clearance
 

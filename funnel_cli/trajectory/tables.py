@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
+from funnel_cli.support.arrays import Array, Indices
 
 MAX_FILE_BYTES = 2**26
 MAX_VALUES = 10_000_000  # in one array or table

@@ -4,8 +4,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from funnel_cli import verify
-from funnel_cli.arrays import Array, diagonals
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.validation.dlmi import largest_eigenvalue
 from funnel_cli.validation.findings import Check, Finding, Validation, named
 from funnel_cli.validation.held import sample_times

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from funnel_cli.arrays import Array
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array
 
 
 @dataclass(frozen=True)

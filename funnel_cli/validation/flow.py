@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, Mask, locate
 from funnel_cli.errors import CheckFailed
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.validation import radau
 from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.residual import residual_history

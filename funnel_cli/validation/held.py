@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, locate
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, locate
 
 MOST_SAMPLES = 200_000
 MOST_COASTING_STEPS = 8

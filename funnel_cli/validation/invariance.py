@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
 from funnel_cli.validation.boundary import search_boundary
 from funnel_cli.validation.findings import Check, Finding, named
 from funnel_cli.validation.flow import Stalled

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals, interpolate, locate
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, diagonals, interpolate, locate
 
 
 @dataclass(frozen=True, eq=False)

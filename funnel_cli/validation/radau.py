@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from funnel_cli.arrays import Array
+from funnel_cli.support.arrays import Array
 
 # Shares of the step: its start, which only the error estimate uses, and the three stages.
 SHARES = np.array([0, (4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array
 from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.times import in_chunks, segment_times
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from funnel_cli.arrays import diagonals, wrap
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import diagonals, wrap
 from funnel_cli.validation.findings import Check, Finding, named
 from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.times import in_chunks, inner_breaks, just_before

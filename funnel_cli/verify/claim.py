@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, locate
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, Indices, locate
 from funnel_cli.verify.certificate import Malformed, Structure, read_certificate
 from funnel_cli.verify.interval import Interval, between
 from funnel_cli.verify.matrices import inverse

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask
 from funnel_cli.model.function import Arithmetic, Function, to_float
+from funnel_cli.support.arrays import Array, Mask
 from funnel_cli.verify.interval import Interval, down, up
 
 # The one assumption about NumPy's sin, exp, power and the rest is an error of at most 16 ulps.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonal_matrices, locate
 from funnel_cli.errors import CheckFailed
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, diagonal_matrices, locate
 from funnel_cli.verify.certificate import Malformed
 from funnel_cli.verify.claim import Claim
 from funnel_cli.verify.inequalities import bernstein, invariance

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from funnel_cli.arrays import Array
+from funnel_cli.support.arrays import Array
 from funnel_cli.verify.claim import Claim
 from funnel_cli.verify.interval import Interval, concatenate, stack
 from funnel_cli.verify.margins import READING_ULPS

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask
+from funnel_cli.support.arrays import Array, Mask
 
 ULP = 2.0**-52  # the spacing of floats, relative to their size, at its widest
 TINY = 1e-120  # covers underflow, and keeps slow subnormal numbers out of later products

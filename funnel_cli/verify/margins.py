@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonals
 from funnel_cli.problem.types import Obstacle
+from funnel_cli.support.arrays import Array, Indices, diagonals
 from funnel_cli.verify.elementary import INTERVALS, PI, power
 from funnel_cli.verify.interval import Interval, concatenate
 from funnel_cli.verify.slopes import Nonlinearity

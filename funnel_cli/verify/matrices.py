@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask, diagonal_matrices, diagonals
+from funnel_cli.support.arrays import Array, Mask, diagonal_matrices, diagonals
 from funnel_cli.verify.interval import Interval, concatenate, exact, plus_minus
 
 

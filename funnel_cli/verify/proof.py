@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask, locate
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, Mask, locate
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify import margins
 from funnel_cli.verify.certificate import Malformed

@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, Mask
 from funnel_cli.model.function import Function
+from funnel_cli.support.arrays import Array, Indices, Mask
 from funnel_cli.verify.elementary import INTERVALS, columns_of, enclose, gather
 from funnel_cli.verify.interval import Interval, between, plus_minus
 from funnel_cli.verify.timeline import Timeline

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, locate
 from funnel_cli.model.function import Function
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, locate
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.elementary import columns_of, power
 from funnel_cli.verify.interval import Interval, concatenate, stack

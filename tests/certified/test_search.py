@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from small_problems import flown, problem_of, random_system
 
-from funnel_cli import child
 from funnel_cli.errors import Infeasible, InputError
 from funnel_cli.problem import load_problem, with_overrides
 from funnel_cli.solvers import second_core
+from funnel_cli.support import child
 from funnel_cli.synthesis.certified import stepper
 from funnel_cli.synthesis.pipeline import sweep_lambda, synthesize
 from funnel_cli.validation import validate

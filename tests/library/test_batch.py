@@ -15,7 +15,7 @@ from funnel_cli.errors import InputError
 from funnel_cli.library import batch
 from funnel_cli.library.compose import compose
 from funnel_cli.library.variations import combinations, parse_vary
-from funnel_cli.storage import load
+from funnel_cli.result.file import load
 
 OUT = Path("out")
 INFEASIBLE = "gust: 0.1", "gust: 50"

@@ -6,7 +6,7 @@ import pytest
 
 from funnel_cli.library.batch import run_batch
 from funnel_cli.library.compose import compose
-from funnel_cli.storage import load
+from funnel_cli.result.file import load
 from funnel_cli.validation.simulate import simulate
 
 STAGES = [{"east", "east_swerve"}, {"far_turn"}, {"west", "west_slow"}, {"near_turn"}]

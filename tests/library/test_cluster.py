@@ -15,7 +15,7 @@ from library_cases import KILLED_MID_WRITE, gone, into, started, statuses, wait_
 from funnel_cli.errors import FunnelError
 from funnel_cli.library import cluster
 from funnel_cli.library.batch import run_batch
-from funnel_cli.storage import load
+from funnel_cli.result.file import load
 
 pytest.importorskip("distributed")
 
@@ -104,7 +104,7 @@ def test_a_killed_worker_loses_no_job_and_a_lost_scheduler_no_result(tmp_path_fa
 
 
 def is_worker(process):
-    return not gone(process) and "funnel_cli.child" in process.cmdline()
+    return not gone(process) and "funnel_cli.support.child" in process.cmdline()
 
 
 def test_a_worker_of_another_version_refuses():

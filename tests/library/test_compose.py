@@ -10,8 +10,8 @@ from funnel_cli.errors import InputError
 from funnel_cli.library.compose import compose
 from funnel_cli.library.graphs import as_dot
 from funnel_cli.problem import parse_problem
-from funnel_cli.result import Funnel
-from funnel_cli.storage import save
+from funnel_cli.result.file import save
+from funnel_cli.result.funnel import Funnel
 from funnel_cli.trajectory.nominal import Nominal
 
 MODEL = """\

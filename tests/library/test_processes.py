@@ -12,7 +12,7 @@ from library_cases import CountThreads, Troubled, gone, started, statuses, wait_
 from funnel_cli.library.batch import run_batch
 from funnel_cli.library.folder import occupied
 from funnel_cli.library.processes import Workers
-from funnel_cli.storage import load
+from funnel_cli.result.file import load
 
 
 def test_workers_use_one_blas_thread(monkeypatch):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from resting_problems import resting
 
-from funnel_cli.effort import Effort
 from funnel_cli.errors import Infeasible, InputError, SolverError
 from funnel_cli.problem import build_problem, with_overrides
+from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.lipschitz import attempt, synthesize_lipschitz
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.trajectory.prepare import prepare

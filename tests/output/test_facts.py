@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from funnel_cli.present.facts import gather
 from funnel_cli.present.measures import entry_aspect
-from funnel_cli.storage import save
+from funnel_cli.result.file import save
 
 
 def test_info_gives_the_closed_form(tmp_path):

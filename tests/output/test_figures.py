@@ -11,7 +11,7 @@ from funnel_cli.present.figures import draw, plot
 from funnel_cli.present.limits import signal_limits
 from funnel_cli.present.projection import default_states
 from funnel_cli.problem import parse_problem
-from funnel_cli.storage import save
+from funnel_cli.result.file import save
 
 
 @pytest.fixture(scope="module")

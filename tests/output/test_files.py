@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from funnel_cli.errors import InputError
-from funnel_cli.files import atomic_write, check_writable, write_text
+from funnel_cli.support.files import atomic_write, check_writable, write_text
 
 
 @pytest.fixture

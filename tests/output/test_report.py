@@ -8,7 +8,7 @@ import pytest
 from handmade_funnels import run, scalar, strict_json, write_scalar_problem
 
 from funnel_cli.problem import load_problem
-from funnel_cli.storage import save
+from funnel_cli.result.file import save
 from funnel_cli.synthesis.pipeline import synthesize
 
 MARKUP = "</title></pre><script>document.title='owned'</script> \"&amp;' $name"

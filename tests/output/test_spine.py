@@ -11,9 +11,9 @@ import click
 import pytest
 from handmade_funnels import cart, run, strict_json
 
-from funnel_cli import storage
 from funnel_cli.cli import COMMANDS, main
 from funnel_cli.errors import CheckFailed, Infeasible, InputError, SolverError
+from funnel_cli.result import file
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 FUNNEL = [sys.executable, "-m", "funnel_cli"]
@@ -22,7 +22,7 @@ HEAVY = {"numpy", "scipy", "sympy", "pydantic", "h5py", "matplotlib", "cvxpy", "
 
 @pytest.fixture
 def result(tmp_path):
-    storage.save(cart("\x1b[2J[bold]θ"), tmp_path / "cart.h5")
+    file.save(cart("\x1b[2J[bold]θ"), tmp_path / "cart.h5")
     return tmp_path / "cart.h5"
 
 
@@ -82,7 +82,7 @@ def test_every_failure_has_its_code_and_no_traceback(monkeypatch, error, code, s
         print("chatter from a library")
         raise error
 
-    monkeypatch.setattr(storage, "load", load)
+    monkeypatch.setattr(file, "load", load)
     monkeypatch.delenv("FUNNEL_DEBUG", raising=False)
     done = run("info", "any.h5", "--json")
     assert (done.exit_code, strict_json(done.stdout)["status"]) == (code, status)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import PPoly
 
 from funnel_cli.errors import CheckFailed, InputError
-from funnel_cli.storage import load, save
+from funnel_cli.result.file import load, save
 
 
 @pytest.fixture

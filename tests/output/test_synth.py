@@ -9,8 +9,8 @@ import pytest
 from handmade_funnels import run, strict_json, write_scalar_problem
 
 from funnel_cli.cli import terminal
-from funnel_cli.effort import Effort
-from funnel_cli.storage import load
+from funnel_cli.result.file import load
+from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis import pipeline
 
 # Feedback of at most 0.01 cannot hold a disturbance of 0.1 within 0.02 for two seconds.

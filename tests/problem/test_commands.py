@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from problem_text import CAR, plant
 
 from funnel_cli.cli import main
-from funnel_cli.inspection import linearise
+from funnel_cli.cli.inspection import linearise
 from funnel_cli.problem import limits, load_problem, parse_problem
 from funnel_cli.problem.expressions import FUNCTIONS
 from funnel_cli.problem.schema import json_schema

@@ -1,7 +1,7 @@
 import pytest
 
 from funnel_cli.errors import InputError
-from funnel_cli.text import decode
+from funnel_cli.support.text import decode
 
 TEXT = "states: [θ, ω]\r\nname: café\r\n"
 

@@ -3,7 +3,7 @@ from typing import NamedTuple
 
 import pytest
 
-from funnel_cli.effort import Effort
+from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.sweep import sweep
 
 

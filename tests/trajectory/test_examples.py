@@ -7,8 +7,7 @@ import pytest
 from click.testing import CliRunner
 from trajectory_cases import dense, largest_move
 
-from funnel_cli import examples
-from funnel_cli.cli import main
+from funnel_cli.cli import examples, main
 from funnel_cli.problem import load_problem
 from funnel_cli.trajectory.prepare import prepare
 

@@ -5,7 +5,7 @@ import pytest
 from handmade_funnels import run, strict_json
 from resting_problems import by_hand, resting
 
-from funnel_cli.storage import save
+from funnel_cli.result.file import save
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.validation import radau, validate

@@ -8,7 +8,7 @@ from small_problems import flown, problem_of
 
 from funnel_cli.errors import CheckFailed
 from funnel_cli.problem import with_overrides
-from funnel_cli.storage import load, save
+from funnel_cli.result.file import load, save
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.verify import dlmi_eigenvalues, prove
 

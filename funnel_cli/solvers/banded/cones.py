@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.solvers.banded.kernels import indefinite, inverse_factor
+from funnel_cli.support.arrays import Array
 
 # Blocks are padded to the next size while that adds fewer entries than a batch's overhead is worth.
 PADDING_ALLOWED = 3000

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from funnel_cli.arrays import Array, Indices, Mask
+from funnel_cli.support.arrays import Array, Indices, Mask
 
 MOST_SEGMENTS = 12
 

@@ -15,9 +15,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.solvers.banded.operator import Operator
 from funnel_cli.solvers.banded.point import Point, Quality
+from funnel_cli.support.arrays import Array
 
 LEAST_REGULARISATION, MOST_REGULARISATION = 1e-14, 1e-4
 REFINEMENTS = 6

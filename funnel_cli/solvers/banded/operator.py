@@ -7,7 +7,6 @@ from operator import itemgetter
 import numpy as np
 from scipy import sparse
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.banded.cones import Cones, Slot
 from funnel_cli.solvers.banded.kernels import batches, by_crowding
 from funnel_cli.solvers.banded.parts import Explicit, Factored, Part, by_matrix, explicit, factored
@@ -16,6 +15,7 @@ from funnel_cli.solvers.banded.structure import Structure
 from funnel_cli.solvers.banded.system import System
 from funnel_cli.solvers.layout import Layout, freedom
 from funnel_cli.solvers.program import Blocks, Combination, Program, Term
+from funnel_cli.support.arrays import Array, Indices
 
 # A family is factored when its explicit basis would hold more numbers than this for each block.
 EXPLICIT_NUMBERS = 8000

@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.layout import Layout, freedom
 from funnel_cli.solvers.program import Combination, Term, Variable
+from funnel_cli.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals
 from funnel_cli.solvers.banded.operator import Operator
+from funnel_cli.support.arrays import Array, diagonals
 
 # Beyond this many times the size of the data, an objective counts as having no bound.
 BOUNDLESS = 1e9

@@ -15,11 +15,11 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.banded.kernels import Runs
 from funnel_cli.solvers.banded.parts import Explicit, Factored, Part
 from funnel_cli.solvers.banded.system import System
 from funnel_cli.solvers.layout import freedom
+from funnel_cli.support.arrays import Array, Indices
 
 Shape = tuple[str, int, int]  # kind, rows, columns
 _RANK = {"diagonal": 0, "full": 1, "symmetric": 2}

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.solvers.banded.newton import LEAST_REGULARISATION, Direction, Newton
 from funnel_cli.solvers.banded.operator import Operator
 from funnel_cli.solvers.banded.point import Point, Quality
+from funnel_cli.support.arrays import Array
 
 CORRECTORS = 3
 LONG_ENOUGH, WORTHWHILE = 0.9, 1.02  # a step, and its gain, at which correcting stops

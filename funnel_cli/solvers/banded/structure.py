@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from funnel_cli.arrays import Indices, Mask
 from funnel_cli.solvers.layout import Layout, chained_variables, freedom
 from funnel_cli.solvers.program import Program
+from funnel_cli.support.arrays import Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.banded.kernels import inverse_factor
 from funnel_cli.solvers.banded.structure import Clusters, Structure
+from funnel_cli.support.arrays import Array, Indices
 
 # An unknown that no block involves still needs a pivot.
 SMALLEST_PIVOT = 1e-30

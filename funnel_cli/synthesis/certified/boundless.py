@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.synthesis.certified.iterate import Iterate
 
 BOUNDLESS = 1e7  # half-width, in natural scales

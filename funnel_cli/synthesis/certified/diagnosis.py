@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.errors import Infeasible
 from funnel_cli.problem.types import Problem
 from funnel_cli.solvers.program import Solution
+from funnel_cli.support.arrays import Array
 from funnel_cli.synthesis.certified.limits import Labelled
 from funnel_cli.synthesis.certified.program import Formulation
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, Mask, locate
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.synthesis.certified.planes import radial_plane
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.certificate import Structure

@@ -6,8 +6,8 @@ into 3 · pieces blocks.
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonal_matrices
 from funnel_cli.solvers.program import Blocks, Combination, Term
+from funnel_cli.support.arrays import Array, Indices, diagonal_matrices
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers, thrice
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import (

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonals, interpolate, locate, whitening
+from funnel_cli.support.arrays import Array, Indices, diagonals, interpolate, locate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
 
 # The widest moves in one step. The model of Γ errs on the safe side, that of a rate on neither.

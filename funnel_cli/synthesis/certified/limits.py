@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.program import Blocks, Variable
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.synthesis.certified.setting import SLACK, Setting
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.synthesis.conditions import repeated

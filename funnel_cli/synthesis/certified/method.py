@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.effort import Effort
 from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
-from funnel_cli.result import Funnel, SweepPoint
+from funnel_cli.result.funnel import Funnel, SweepPoint
+from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.certified.boundless import require_bounds
 from funnel_cli.synthesis.certified.search import search
 from funnel_cli.synthesis.certified.setting import Setting

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.solvers.program import Blocks, Combination, Term, Variable
+from funnel_cli.support.arrays import Array
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.uncertainty import balanced_multipliers
 from funnel_cli.synthesis.certified.unknowns import (

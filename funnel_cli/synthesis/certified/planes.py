@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.problem.types import Obstacle
+from funnel_cli.support.arrays import Array
 
 
 def radial_plane(obstacle: Obstacle, x: Array) -> Array:

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
+from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.certified import containment, invariance, limits
 from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate

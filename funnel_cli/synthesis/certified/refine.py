@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices, diagonals
 from funnel_cli.solvers.program import Solution
+from funnel_cli.support.arrays import Array, Indices, diagonals
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask, interpolate
 from funnel_cli.problem.types import Obstacle
+from funnel_cli.support.arrays import Array, Mask, interpolate
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.planes import radial_plane, roomiest_plane

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonal_matrices, diagonals, interpolate, whitening
+from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, interpolate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.room import Room, room_around

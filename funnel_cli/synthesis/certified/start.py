@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonal_matrices, whitening
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, diagonal_matrices, whitening
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate, Trusted
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.effort import Effort
-from funnel_cli.result import Funnel, SweepPoint
+from funnel_cli.result.funnel import Funnel, SweepPoint
 from funnel_cli.solvers import second_core, solve
 from funnel_cli.solvers.program import Solution
+from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.certified.diagnosis import binding
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.program import Formulation

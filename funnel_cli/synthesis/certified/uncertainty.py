@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonal_matrices
+from funnel_cli.support.arrays import Array, diagonal_matrices
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.verify.interval import Interval

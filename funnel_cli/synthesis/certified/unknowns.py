@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.solvers.program import Blocks, Combination, Term, Variable
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.conditions import Nodes
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask
+from funnel_cli.support.arrays import Array, Mask
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Trusted
 

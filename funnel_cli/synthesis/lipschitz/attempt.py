@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array, diagonals
-from funnel_cli.effort import Effort
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
 from funnel_cli.solvers import solve
 from funnel_cli.solvers.program import Program, Solution
+from funnel_cli.support.arrays import Array, diagonals
+from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.conditions import Nodes, cost_of
 from funnel_cli.synthesis.lipschitz import limits
 from funnel_cli.synthesis.lipschitz.formulation import (

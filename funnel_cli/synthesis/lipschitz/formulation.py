@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.bounds.certificate import Constants
 from funnel_cli.bounds.selectors import HOLD_ERRORS
 from funnel_cli.problem.types import Lipschitz, Problem
 from funnel_cli.solvers.program import Blocks, Combination, Program, Variable
+from funnel_cli.support.arrays import Array
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.synthesis.lipschitz import limits

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Indices
 from funnel_cli.bounds.extremes import free_distance, is_affine, least_value
 from funnel_cli.problem.types import Problem
 from funnel_cli.solvers.program import Blocks, Combination, Variable
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.validation.loop import Loop
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.bounds import estimates
 from funnel_cli.bounds.region import Region, whole_region
-from funnel_cli.effort import Effort
 from funnel_cli.problem.types import Lipschitz, Problem
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array
+from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.synthesis.lipschitz import limits
 from funnel_cli.synthesis.lipschitz.attempt import Attempt, Solver

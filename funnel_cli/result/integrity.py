@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from funnel_cli.arrays import Array, Mask, diagonals
-from funnel_cli.result import Funnel
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, Mask, diagonals
 
 _ASYMMETRY = 1e-9  # relative to √(Q_ii Q_jj)
 _GAIN_TOLERANCES = (1e-8, 1e-2)  # relative: the least and the most that conditioning may excuse

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnel_cli.arrays import Array, diagonals, interpolate, wrap
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array, diagonals, interpolate, wrap
 from funnel_cli.trajectory.nominal import Nominal
 
 Guarantee = Literal["proved", "sampled", "none"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from funnel_cli.errors import InputError
-from funnel_cli.files import atomic_write
+from funnel_cli.support.files import atomic_write
 
 _SUFFIXES = (".yaml", ".csv", ".md")  # of an example's own files; results may lie beside them
 
@@ -24,7 +24,7 @@ class Copy:
 
 def bundled_folder() -> Path:
     """Inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     return package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
 
 

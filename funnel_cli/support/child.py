@@ -32,7 +32,7 @@ def cores() -> int:
 def start() -> Process:
     one_core = dict.fromkeys((*BLAS_THREADS, ONE_CORE), "1")
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "funnel_cli.child"],
+        [sys.executable, "-P", "-m", "funnel_cli.support.child"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, **one_core, "PYTHONPATH": os.pathsep.join(sys.path)},

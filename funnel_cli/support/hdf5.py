@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from funnel_cli.arrays import Array
 from funnel_cli.errors import InputError
+from funnel_cli.support.arrays import Array
 
 MAX_BYTES = 2**29  # of all that is read from one file, uncompressed
 MAX_OBJECTS = 10_000

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of funnels: arrays, files, text, processes and time."""
