@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array, interpolate
-from funnel_cli.trajectory.limits import Limits
+from funnel_cli.trajectory.repair.clearances import Limits
 from funnel_cli.trajectory.scales import points
 
 STEPS = 8  # Runge-Kutta steps between samples

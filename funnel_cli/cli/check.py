@@ -59,7 +59,7 @@ def _content(found: "Inspection") -> dict[str, Any]:
 
 def _sections(found: "Inspection") -> Iterator["Section"]:
     from funnel_cli.present.sections import Section
-    from funnel_cli.trajectory.report import describe
+    from funnel_cli.trajectory.repair.report import describe
 
     problem, model = found.problem, found.linearisation
     yield Section(f"Problem {problem.name}", rows=_outline(found))

@@ -8,7 +8,7 @@ import numpy as np
 
 from funnel_cli.bounds.selectors import nonlinearity
 from funnel_cli.errors import InputError, SolverError
-from funnel_cli.problem.formulas import Writer
+from funnel_cli.model.printing import Writer
 from funnel_cli.problem.types import Problem
 from funnel_cli.solvers import check_solver
 from funnel_cli.support.arrays import Array

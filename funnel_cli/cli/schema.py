@@ -16,7 +16,7 @@ def command(as_json: bool) -> None:
     Save it with `funnel schema > funnel.schema.json`, and start a problem file with
       # yaml-language-server: $schema=funnel.schema.json
     """
-    from funnel_cli.problem.schema import json_schema
+    from funnel_cli.problem.document.schema import json_schema
 
     if as_json:
         common.print_json(json_schema())

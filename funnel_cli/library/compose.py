@@ -8,7 +8,7 @@ import numpy as np
 from funnel_cli.errors import InputError
 from funnel_cli.library import ellipsoids
 from funnel_cli.library.plant import Plant
-from funnel_cli.problem.syntax import canonical
+from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Mask, diagonals, wrap
 

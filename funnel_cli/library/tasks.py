@@ -12,7 +12,7 @@ from funnel_cli.library.outcome import Outcome
 from funnel_cli.library.variations import Variation, describe, settings
 from funnel_cli.problem import load_problem
 from funnel_cli.problem.types import Problem
-from funnel_cli.trajectory.reading import read_samples
+from funnel_cli.trajectory.files.reading import read_samples
 
 
 @dataclass(frozen=True, eq=False)

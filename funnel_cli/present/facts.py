@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from funnel_cli.present import measures
 from funnel_cli.result.funnel import Funnel, Guarantee, SweepPoint
-from funnel_cli.trajectory.report import describe
+from funnel_cli.trajectory.repair.report import describe
 
 FLAT = 0.01  # an entry this much thinner than it is long draws a warning
 RUNAWAY = 1000  # the fastest pole times the horizon's length

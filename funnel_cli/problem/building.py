@@ -11,11 +11,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from funnel_cli.problem.document import Entry, read_document, write_document
+from funnel_cli.problem.document.overrides import assign
+from funnel_cli.problem.document.rendering import name_of, rendered
+from funnel_cli.problem.document.tree import Entry, read_document, write_document
 from funnel_cli.problem.loading import Origin, interpret, parameter_names
-from funnel_cli.problem.overrides import assign
 from funnel_cli.problem.reader import refusal
-from funnel_cli.problem.rendering import name_of, rendered
 from funnel_cli.problem.types import Problem, Samples, Source
 from funnel_cli.problem.wording import Mistake, shortened
 from funnel_cli.support.arrays import Array

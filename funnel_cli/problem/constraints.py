@@ -6,12 +6,12 @@ from itertools import islice, pairwise
 
 import sympy as sp
 
-from funnel_cli.problem import limits
-from funnel_cli.problem.expressions import Evaluator
-from funnel_cli.problem.matrices import entrywise
+from funnel_cli.problem import caps
+from funnel_cli.problem.language.evaluation import Evaluator
+from funnel_cli.problem.language.matrices import entrywise
+from funnel_cli.problem.language.parsing import Syntax, parse
+from funnel_cli.problem.language.smoothing import Side, smooth_sides
 from funnel_cli.problem.reader import Reader
-from funnel_cli.problem.smoothing import Side, smooth_sides
-from funnel_cli.problem.syntax import Syntax, parse
 from funnel_cli.problem.types import TIME, Constraint
 from funnel_cli.problem.wording import Mistake, quoted
 
@@ -24,9 +24,9 @@ def read_constraints(written: Sequence[str], reader: Reader) -> tuple[Constraint
         with reader.blaming(key):
             for label, side in _labelled_sides(Evaluator(reader.scope, parse(text))):
                 constraints.append(Constraint(label, key, export(side.excess), export(side.margin)))
-                if len(constraints) > limits.CONSTRAINTS:
+                if len(constraints) > caps.CONSTRAINTS:
                     raise Mistake(
-                        f"takes the problem past the limit of {limits.CONSTRAINTS:,} single "
+                        f"takes the problem past the limit of {caps.CONSTRAINTS:,} single "
                         "inequalities. Use fewer; each abs in a sum doubles its count."
                     )
     return tuple(constraints)
@@ -42,7 +42,7 @@ def _labelled_sides(evaluator: Evaluator) -> Iterator[tuple[str, Side]]:
         fixed = [all(algebra.value(e) is not None for e in side.flat) for side in (lower, upper)]
         flipped = fixed[0] if any(fixed) else large.col_offset < small.col_offset
         for i, excess in enumerate(excesses.flat):
-            sides = list(islice(smooth_sides(algebra, excess), limits.CONSTRAINTS + 1))
+            sides = list(islice(smooth_sides(algebra, excess), caps.CONSTRAINTS + 1))
             labels = _labels(evaluator.syntax, small, large, flipped, sides)
             entry = f" (entry {i})" if excesses.size > 1 else ""
             yield from zip((label + entry for label in labels), sides, strict=True)

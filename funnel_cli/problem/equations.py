@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from funnel_cli.problem import limits
-from funnel_cli.problem.algebra import Algebra
-from funnel_cli.problem.expressions import Scope
-from funnel_cli.problem.functions import SMOOTH_REMEDIES
-from funnel_cli.problem.matrices import array, as_vector, shapes
+from funnel_cli.problem import caps
+from funnel_cli.problem.document.schema import ProblemFile
+from funnel_cli.problem.language.evaluation import Scope
+from funnel_cli.problem.language.exact_arithmetic import Algebra
+from funnel_cli.problem.language.matrices import array, as_vector, shapes
+from funnel_cli.problem.language.parsing import canonical, is_name
+from funnel_cli.problem.language.scalar_functions import SMOOTH_REMEDIES
 from funnel_cli.problem.reader import Reader, refusal
-from funnel_cli.problem.schema import ProblemFile
-from funnel_cli.problem.syntax import canonical, is_name
 from funnel_cli.problem.types import Source
 from funnel_cli.problem.wording import listed, quoted, shape_words
 
@@ -24,10 +24,10 @@ def declare(file: ProblemFile, source: Source) -> Reader:
     kinds: dict[str, str] = {}
     keys: dict[str, str] = {}
     for kind, key, name in _declarations(file):
-        if not is_name(name) or len(name) > limits.NAME_LENGTH:
+        if not is_name(name) or len(name) > caps.NAME_LENGTH:
             raise source.error(
                 key,
-                f"{quoted(name)} cannot name a {kind}. Use up to {limits.NAME_LENGTH} letters, "
+                f"{quoted(name)} cannot name a {kind}. Use up to {caps.NAME_LENGTH} letters, "
                 "digits and underscores, with no digit first, and commas between names.",
             )
         if name in kinds:
@@ -66,11 +66,11 @@ def _check_counts(file: ProblemFile, source: Source) -> None:
             source, "inputs", "is empty, but feedback needs one. Name at least one input."
         )
     for key in ("states", "inputs", "disturbances"):
-        if (count := len(getattr(file, key))) > limits.VARIABLES:
+        if (count := len(getattr(file, key))) > caps.VARIABLES:
             raise refusal(
                 source,
                 key,
-                f"has {count} names; the limit is {limits.VARIABLES}. Reduce the model.",
+                f"has {count} names; the limit is {caps.VARIABLES}. Reduce the model.",
             )
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.problem import limits
+from funnel_cli.problem import caps
+from funnel_cli.problem.document.schema import ObstacleSection
 from funnel_cli.problem.reader import Reader
-from funnel_cli.problem.schema import ObstacleSection
 from funnel_cli.problem.types import Ellipsoid, Obstacle
 from funnel_cli.problem.wording import quoted, shape_words, shortened
 from funnel_cli.support.arrays import Array
@@ -81,10 +81,10 @@ def _positive_definite(key: str, matrix: Array, reader: Reader) -> Array:
 
 
 def read_obstacles(written: Sequence[ObstacleSection], reader: Reader) -> tuple[Obstacle, ...]:
-    if len(written) > limits.OBSTACLES:
+    if len(written) > caps.OBSTACLES:
         raise reader.error(
             "obstacles",
-            f"has {len(written):,} items; the limit is {limits.OBSTACLES:,}. "
+            f"has {len(written):,} items; the limit is {caps.OBSTACLES:,}. "
             "Keep those near the trajectory.",
         )
     return tuple(_obstacle(i, section, reader) for i, section in enumerate(written))

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from funnel_cli.errors import InputError
-from funnel_cli.problem import limits, options
+from funnel_cli.problem import caps, options
 from funnel_cli.problem.constraints import read_constraints
-from funnel_cli.problem.document import Entry, read_document, too_large, write_document
+from funnel_cli.problem.document.conformance import check_structure
+from funnel_cli.problem.document.overrides import apply_setting
+from funnel_cli.problem.document.schema import EntryOfSection, ProblemFile
+from funnel_cli.problem.document.tree import Entry, read_document, too_large, write_document
 from funnel_cli.problem.equations import declare, read_dynamics
 from funnel_cli.problem.geometry import read_ellipsoid, read_obstacles
-from funnel_cli.problem.overrides import apply_setting
+from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.problem.reader import Reader
-from funnel_cli.problem.schema import EntryOfSection, ProblemFile
-from funnel_cli.problem.structure import check_structure
-from funnel_cli.problem.syntax import canonical
 from funnel_cli.problem.types import Problem, Source
 from funnel_cli.problem.wording import shortened, suggestion
 from funnel_cli.support.text import decode
@@ -61,7 +61,7 @@ def parse_problem(
 def _read_bytes(path: Path, file: str) -> bytes:
     try:
         with path.open("rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
+            data = stream.read(caps.FILE_BYTES + 1)
     except OSError as error:
         raise InputError(
             f"{file}: cannot read the problem file: {error.strerror}. "
@@ -69,7 +69,7 @@ def _read_bytes(path: Path, file: str) -> bytes:
         ) from None
     if data.startswith(_SIGNATURES):
         raise InputError(f"{file}: this is a result or a data file. Give the YAML problem file.")
-    if len(data) > limits.FILE_BYTES:
+    if len(data) > caps.FILE_BYTES:
         raise too_large(file)
     return data
 
@@ -135,7 +135,7 @@ def interpret(
         lambda_w=options.read_lambda_w(file, reader),
         method=options.read_method(file.method, reader),
         solver=options.read_solver(file.solver, reader),
-        seed=reader.count("seed", file.seed, 0, limits.SEED),
+        seed=reader.count("seed", file.seed, 0, caps.SEED),
         text=text,
         source=source,
     )

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.problem import limits, schema
+from funnel_cli.problem import caps
+from funnel_cli.problem.document import schema
+from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.problem.reader import Reader
-from funnel_cli.problem.syntax import canonical
 from funnel_cli.problem.types import Certified, EntryOf, Lipschitz, TrajectoryOptions
 from funnel_cli.problem.wording import listed, quoted, suggestion
 
@@ -95,7 +96,7 @@ def read_intervals(written: Any, reader: Reader) -> int | tuple[float, ...] | No
     if _is_auto(key, written, reader):
         return None
     if not reader.constant(key, written).ndim:
-        return reader.count(key, written, 1, limits.INTERVALS)
+        return reader.count(key, written, 1, caps.INTERVALS)
     times = reader.numbers(key, written)
     if len(times) < 2:
         raise reader.error(key, "lists one node time. List at least the first and the last.")
@@ -114,9 +115,9 @@ def read_lambda_w(file: schema.ProblemFile, reader: Reader) -> tuple[float, ...]
         values = _range(written, reader)
     else:
         values = reader.numbers(key, written).tolist()
-    if len(values) > limits.LAMBDA_VALUES:
+    if len(values) > caps.LAMBDA_VALUES:
         raise reader.error(
-            key, f"has more than the limit of {limits.LAMBDA_VALUES:,} values. List fewer."
+            key, f"has more than the limit of {caps.LAMBDA_VALUES:,} values. List fewer."
         )
     if min(values) < 0 or (file.disturbances and min(values) == 0):
         raise reader.error(
@@ -130,7 +131,7 @@ def read_lambda_w(file: schema.ProblemFile, reader: Reader) -> tuple[float, ...]
 def _range(section: schema.RangeSection, reader: Reader) -> list[float]:
     start = reader.number("lambda_w.from", section.start)
     stop = reader.number("lambda_w.to", section.to)
-    count = reader.count("lambda_w.count", section.count, 1, limits.LAMBDA_VALUES)
+    count = reader.count("lambda_w.count", section.count, 1, caps.LAMBDA_VALUES)
     if min(start, stop) < 0:
         return [start, stop]
     # Rounded, so that the third of 0.1 … 0.5 is the 0.3 that one would type.
@@ -157,11 +158,11 @@ def read_method(written: Any, reader: Reader) -> Certified | Lipschitz:
         condition=section.condition,
         multiplier=section.multiplier,
         gamma=None if gamma is None else tuple(gamma.tolist()),
-        samples=reader.count("method.samples", section.samples, 1, limits.SAMPLES),
+        samples=reader.count("method.samples", section.samples, 1, caps.SAMPLES),
         time_samples=reader.count(
-            "method.time_samples", section.time_samples, 1, limits.TIME_SAMPLES
+            "method.time_samples", section.time_samples, 1, caps.TIME_SAMPLES
         ),
-        iterations=reader.count("method.iterations", section.iterations, 1, limits.ITERATIONS),
+        iterations=reader.count("method.iterations", section.iterations, 1, caps.ITERATIONS),
     )
 
 

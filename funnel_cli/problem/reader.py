@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.problem.expressions import Evaluator, Scope
-from funnel_cli.problem.matrices import Value, as_vector, shapes, stack
-from funnel_cli.problem.syntax import canonical, parse, too_deep
+from funnel_cli.problem.language.evaluation import Evaluator, Scope
+from funnel_cli.problem.language.matrices import Value, as_vector, shapes, stack
+from funnel_cli.problem.language.parsing import canonical, parse, too_deep
 from funnel_cli.problem.types import Source
 from funnel_cli.problem.wording import Mistake, listed, quoted, shortened, suggestion
 from funnel_cli.support.arrays import Array

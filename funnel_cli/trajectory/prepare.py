@@ -7,13 +7,13 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array
-from funnel_cli.trajectory.collocation import Model
-from funnel_cli.trajectory.holds import Hold, choose_hold
+from funnel_cli.trajectory.files.reading import read_samples
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.trajectory.reading import read_samples
-from funnel_cli.trajectory.refusals import require_defined
-from funnel_cli.trajectory.repair import Repair
-from funnel_cli.trajectory.report import take_notes
+from funnel_cli.trajectory.repair.collocation import Model
+from funnel_cli.trajectory.repair.holds import Hold, choose_hold
+from funnel_cli.trajectory.repair.least_change import Repair
+from funnel_cli.trajectory.repair.refusals import require_defined
+from funnel_cli.trajectory.repair.report import take_notes
 from funnel_cli.trajectory.scales import fastest_rate, signal_scales
 
 

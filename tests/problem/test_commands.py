@@ -12,9 +12,9 @@ from problem_text import CAR, plant
 
 from funnel_cli.cli import main
 from funnel_cli.cli.inspection import linearise
-from funnel_cli.problem import limits, load_problem, parse_problem
-from funnel_cli.problem.expressions import FUNCTIONS
-from funnel_cli.problem.schema import json_schema
+from funnel_cli.problem import caps, load_problem, parse_problem
+from funnel_cli.problem.document.schema import json_schema
+from funnel_cli.problem.language.evaluation import FUNCTIONS
 
 
 def run(*args):
@@ -153,7 +153,7 @@ def test_the_manual_has_every_key_function_and_limit(bundled):
     schema = json_schema()
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part["properties"]}
     assert not (keys | FUNCTIONS.keys()) - code
-    stated = {value for name, value in vars(limits).items() if name.isupper()} - {limits.SEED}
+    stated = {value for name, value in vars(limits).items() if name.isupper()} - {caps.SEED}
     assert not [value for value in stated if f"{value:,}" not in manual]
     example = re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1]
     assert parse_problem(example).states == ("x", "y", "theta")

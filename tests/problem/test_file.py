@@ -9,7 +9,7 @@ import sympy as sp
 from problem_text import CAR, meaning, plant, refusal
 
 from funnel_cli.errors import InputError
-from funnel_cli.problem import limits, load_problem, parse_problem
+from funnel_cli.problem import caps, load_problem, parse_problem
 from funnel_cli.problem.types import Certified, EntryOf, Lipschitz
 
 
@@ -222,7 +222,7 @@ def laughs(seed):
 
 
 OVERSIZED = {
-    "file": lambda: CAR + "#" * limits.FILE_BYTES,
+    "file": lambda: CAR + "#" * caps.FILE_BYTES,
     "nesting": lambda: "a: " + "[" * 100 + "]" * 100,
     "deep nesting": lambda: "a: " + "[" * 100_000,
     "cycle": lambda: "a: &a [*a]",

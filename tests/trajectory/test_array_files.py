@@ -8,8 +8,8 @@ from trajectory_cases import CART, model, on
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
-from funnel_cli.trajectory import containers
-from funnel_cli.trajectory.reading import read_samples
+from funnel_cli.trajectory.files import containers
+from funnel_cli.trajectory.files.reading import read_samples
 
 T = np.array([2.0, 2.5, 3.5, 4.0, 6.0])
 X = np.arange(10.0).reshape(5, 2) ** 2

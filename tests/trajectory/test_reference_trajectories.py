@@ -6,8 +6,8 @@ from trajectory_cases import largest_move, on, residual
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem import load_problem
+from funnel_cli.trajectory.files.reading import read_samples
 from funnel_cli.trajectory.prepare import prepare
-from funnel_cli.trajectory.reading import read_samples
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from trajectory_cases import CART, PENDULUM, dense, flown, largest_move, model, 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
 from funnel_cli.trajectory.prepare import prepare
-from funnel_cli.trajectory.report import describe
+from funnel_cli.trajectory.repair.report import describe
 
 T = np.linspace(0, 3, 13)
 

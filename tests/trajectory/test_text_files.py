@@ -3,8 +3,8 @@ import pytest
 from trajectory_cases import CART, PENDULUM, model
 
 from funnel_cli.errors import InputError
-from funnel_cli.trajectory import delimited, sources
-from funnel_cli.trajectory.reading import read_samples
+from funnel_cli.trajectory.files import delimited, sources
+from funnel_cli.trajectory.files.reading import read_samples
 
 CLEAN = "t,x,v,u\n0,1.5,-2,0.25\n0.5,1250.5,3,-1\n1.25,4,0.001,7\n1.5,5,6,8\n2,0,1,8\n"
 VALUES = np.array([row.split(",") for row in CLEAN.split()[1:]], dtype=float)

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from funnel_cli.errors import InputError
-from funnel_cli.problem import schema
+from funnel_cli.problem.document import schema
 from funnel_cli.problem.types import Source
 from funnel_cli.problem.wording import listed, quoted, shortened, suggestion
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
-from funnel_cli.trajectory.tables import Column, Table, listing, matches, quoted
+from funnel_cli.trajectory.files.tables import Column, Table, listing, matches, quoted
 
 _TIME_NAMES = ("t", "time", "times", "ts", "tt", "tgrid", "t_s", "time_s", "timestamp", "t_nom")
 

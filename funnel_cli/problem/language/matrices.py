@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from funnel_cli.problem import limits
-from funnel_cli.problem.algebra import Algebra
-from funnel_cli.problem.functions import absolute, sqrt
+from funnel_cli.problem import caps
+from funnel_cli.problem.language.exact_arithmetic import Algebra
+from funnel_cli.problem.language.scalar_functions import absolute, sqrt
 from funnel_cli.problem.wording import Mistake, listed, shape_words
 
 Value = NDArray[np.object_]  # of 0, 1 or 2 dimensions
@@ -28,9 +28,9 @@ def shapes(*values: Value) -> str:
 
 
 def check_entries(count: int) -> None:
-    if count > limits.ARRAY_ENTRIES:
+    if count > caps.ARRAY_ENTRIES:
         raise Mistake(
-            f"makes an array with more than the limit of {limits.ARRAY_ENTRIES:,} entries. "
+            f"makes an array with more than the limit of {caps.ARRAY_ENTRIES:,} entries. "
             "Use a smaller one."
         )
 

@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from funnel_cli.problem import inverse, limits, matrices
-from funnel_cli.problem.algebra import Algebra
-from funnel_cli.problem.functions import SCALAR_FUNCTIONS, extreme, power
-from funnel_cli.problem.matrices import Value, array, entrywise, shapes
-from funnel_cli.problem.syntax import Syntax, too_deep
+from funnel_cli.problem import caps
+from funnel_cli.problem.language import inverse, matrices
+from funnel_cli.problem.language.exact_arithmetic import Algebra
+from funnel_cli.problem.language.matrices import Value, array, entrywise, shapes
+from funnel_cli.problem.language.parsing import Syntax, too_deep
+from funnel_cli.problem.language.scalar_functions import SCALAR_FUNCTIONS, extreme, power
 from funnel_cli.problem.types import TIME
 from funnel_cli.problem.wording import Mistake, listed, quoted, suggestion
 
@@ -86,7 +87,7 @@ class Evaluator:
         return self.scope.algebra
 
     def value(self, node: ast.expr, depth: int = 0) -> Value:
-        if depth > limits.DEPTH:
+        if depth > caps.DEPTH:
             raise too_deep()
         text, evaluated = self.syntax.excerpt(node), self.scope.evaluated
         if text not in evaluated:

@@ -8,8 +8,8 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, locate
-from funnel_cli.trajectory.holds import Flight, Hold, input_ends
 from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.trajectory.repair.holds import Flight, Hold, input_ends
 from funnel_cli.trajectory.scales import points
 
 MAX_DEGREE = 7

@@ -7,7 +7,7 @@ import numpy as np
 
 from funnel_cli.problem.types import Constraint, Ellipsoid, Obstacle, Problem, Samples
 from funnel_cli.support.arrays import Array, Indices, Mask
-from funnel_cli.trajectory.curve import Curve
+from funnel_cli.trajectory.repair.curve import Curve
 from funnel_cli.trajectory.scales import points
 
 GRID = np.linspace(0, 1, 9)  # where a segment is searched first

@@ -6,7 +6,7 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices
-from funnel_cli.trajectory.curve import MAX_DEGREE, Curve, gauss_nodes, rise_weights
+from funnel_cli.trajectory.repair.curve import MAX_DEGREE, Curve, gauss_nodes, rise_weights
 
 RESIDUAL = 1e-9  # aimed at, as a share of a state's scale per time constant
 _BATCH = 2_000_000  # matrix entries formed at once

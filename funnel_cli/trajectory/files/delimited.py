@@ -9,7 +9,7 @@ import numpy as np
 
 from funnel_cli.errors import InputError
 from funnel_cli.support.arrays import Array
-from funnel_cli.trajectory.tables import MAX_VALUES, Table, matches
+from funnel_cli.trajectory.files.tables import MAX_VALUES, Table, matches
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 # A row that starts with a spreadsheet's error, such as #DIV/0! or ####, is data and no comment.

@@ -8,13 +8,13 @@ import numpy as np
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
 from funnel_cli.support.arrays import Array, Mask
-from funnel_cli.trajectory import refusals
-from funnel_cli.trajectory.causes import coarse_rule
-from funnel_cli.trajectory.collocation import Model
-from funnel_cli.trajectory.curve import Curve, first_curve
-from funnel_cli.trajectory.fitting import Fit, Goal, fit, moves, with_ends
-from funnel_cli.trajectory.holds import Flight
-from funnel_cli.trajectory.limits import Clearance, Limits
+from funnel_cli.trajectory.repair import refusals
+from funnel_cli.trajectory.repair.causes import coarse_rule
+from funnel_cli.trajectory.repair.clearances import Clearance, Limits
+from funnel_cli.trajectory.repair.collocation import Model
+from funnel_cli.trajectory.repair.curve import Curve, first_curve
+from funnel_cli.trajectory.repair.fitting import Fit, Goal, fit, moves, with_ends
+from funnel_cli.trajectory.repair.holds import Flight
 from funnel_cli.trajectory.scales import points
 
 # The default room, as a share of a limit's span. More moves the trajectory further, and does not

@@ -11,9 +11,9 @@ import numpy as np
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.text import decode
-from funnel_cli.trajectory.containers import Arrays, open_arrays
-from funnel_cli.trajectory.delimited import parse_table
-from funnel_cli.trajectory.tables import MAX_FILE_BYTES, Table, listing, matches, quoted
+from funnel_cli.trajectory.files.containers import Arrays, open_arrays
+from funnel_cli.trajectory.files.delimited import parse_table
+from funnel_cli.trajectory.files.tables import MAX_FILE_BYTES, Table, listing, matches, quoted
 
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
 

@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from funnel_cli.model.graph import SLOPES
-from funnel_cli.problem.algebra import PRECISE, Algebra, check_exponent
+from funnel_cli.problem.language.exact_arithmetic import PRECISE, Algebra, check_exponent
 from funnel_cli.problem.wording import Mistake
 
 # What to write instead of each function that has a corner or a jump.

@@ -17,7 +17,7 @@ from pydantic import (
 from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core import PydanticCustomError
 
-from funnel_cli.problem.document import Quoted, is_null
+from funnel_cli.problem.document.tree import Quoted, is_null
 from funnel_cli.problem.types import Objective
 from funnel_cli.problem.wording import listed, quoted, suggestion
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from funnel_cli.problem.algebra import Algebra
-from funnel_cli.problem.functions import SMOOTH_REMEDIES, sqrt
+from funnel_cli.problem.language.exact_arithmetic import Algebra
+from funnel_cli.problem.language.scalar_functions import SMOOTH_REMEDIES, sqrt
 from funnel_cli.problem.wording import Mistake
 
 Terms = dict[sp.Expr, sp.Expr]  # term → its constant coefficient

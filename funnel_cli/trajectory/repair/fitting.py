@@ -6,10 +6,10 @@ import numpy as np
 
 from funnel_cli.problem.types import Samples
 from funnel_cli.support.arrays import Array, Mask
-from funnel_cli.trajectory.collocation import Model, linearise, refined, roughness
-from funnel_cli.trajectory.curve import Curve
-from funnel_cli.trajectory.limits import Clearance
-from funnel_cli.trajectory.steps import NoStep, least_step
+from funnel_cli.trajectory.repair.clearances import Clearance
+from funnel_cli.trajectory.repair.collocation import Model, linearise, refined, roughness
+from funnel_cli.trajectory.repair.curve import Curve
+from funnel_cli.trajectory.repair.steps import NoStep, least_step
 
 MAX_SEGMENTS = 20_000  # beyond the samples' own
 _ITERATIONS = 40

@@ -9,9 +9,9 @@ import numpy as np
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
-from funnel_cli.problem import limits
-from funnel_cli.problem.document import Quoted, is_null
-from funnel_cli.problem.syntax import is_name, too_deep
+from funnel_cli.problem import caps
+from funnel_cli.problem.document.tree import Quoted, is_null
+from funnel_cli.problem.language.parsing import is_name, too_deep
 from funnel_cli.problem.wording import Mistake, quoted
 
 _FUNCTION_NAMES = {"Abs": "abs", "Min": "min", "Max": "max", "ceiling": "ceil"}
@@ -27,9 +27,9 @@ class _Printer(StrPrinter):
 
     def _print(self, expr: Any, **options: Any) -> str:
         self._visits += 1
-        if self._visits > limits.TOKENS:
+        if self._visits > caps.TOKENS:
             raise Mistake(
-                f"is longer than the limit of {limits.TOKENS:,} operations. "
+                f"is longer than the limit of {caps.TOKENS:,} operations. "
                 "Split it into definitions, as sympy.cse does."
             )
         if isinstance(expr, sp.Basic) and expr in (sp.I, sp.oo, -sp.oo, sp.zoo, sp.nan):
@@ -71,8 +71,8 @@ class _Printer(StrPrinter):
 
 def rendered(value: Any, declared: Collection[str] = (), depth: int = 0) -> Any:
     """The value as lists, dictionaries and text, ready for `write_document`."""
-    if depth > limits.NESTING:
-        raise Mistake(f"is nested deeper than the limit of {limits.NESTING} levels. Flatten it.")
+    if depth > caps.NESTING:
+        raise Mistake(f"is nested deeper than the limit of {caps.NESTING} levels. Flatten it.")
     if isinstance(value, sp.MatrixBase | sp.MatrixExpr):
         matrix = sp.Matrix(value)
         value = list(matrix) if matrix.cols == 1 else matrix.tolist()

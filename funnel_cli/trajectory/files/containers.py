@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.trajectory.tables import MAX_VALUES
+from funnel_cli.trajectory.files.tables import MAX_VALUES
 
 # By name, with "/" between the levels of groups and structs. An array is read when it is called.
 Arrays = dict[str, Callable[[], np.ndarray]]

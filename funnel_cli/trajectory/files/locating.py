@@ -5,9 +5,9 @@ from contextlib import ExitStack
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
-from funnel_cli.trajectory.columns import Columns, Naming, from_parts, from_table
-from funnel_cli.trajectory.sources import Container, open_source
-from funnel_cli.trajectory.tables import Column, Table, listing, quoted
+from funnel_cli.trajectory.files.columns import Columns, Naming, from_parts, from_table
+from funnel_cli.trajectory.files.sources import Container, open_source
+from funnel_cli.trajectory.files.tables import Column, Table, listing, quoted
 
 # What optimisers call their arrays.
 _USUAL = {

@@ -17,8 +17,8 @@ import mpmath
 import sympy as sp
 from sympy.core.cache import clear_cache
 
-from funnel_cli.problem import limits
-from funnel_cli.problem.syntax import too_deep
+from funnel_cli.problem import caps
+from funnel_cli.problem.language.parsing import too_deep
 from funnel_cli.problem.wording import Mistake
 
 # Constants are evaluated only to judge them; the expressions stay exact.
@@ -26,7 +26,7 @@ PRECISE = mpmath.MPContext()
 PRECISE.dps = 120
 _NOISE = PRECISE.mpf(10) ** -100  # a sum this small beside its terms has cancelled
 _LARGEST = PRECISE.mpf(sys.float_info.max)
-_BITS = limits.DIGITS * math.log2(10)
+_BITS = caps.DIGITS * math.log2(10)
 
 
 class Atom(NamedTuple):
@@ -67,9 +67,9 @@ class Algebra:
 
     def expect(self, work: int) -> None:
         """Refuse now what would run out of work later."""
-        if self._work + work > limits.WORK:
+        if self._work + work > caps.WORK:
             raise Mistake(
-                f"takes the problem past the limit of {limits.WORK:,} operations. "
+                f"takes the problem past the limit of {caps.WORK:,} operations. "
                 "Simplify the model, and name repeated parts in definitions."
             )
 
@@ -189,11 +189,11 @@ class Algebra:
             kinks=frozenset([kink] if kink else []).union(*(part.kinks for part in parts)),
             value=value,
         )
-        if facts.depth > limits.DEPTH:
+        if facts.depth > caps.DEPTH:
             raise too_deep()
-        if facts.size > limits.SIZE:
+        if facts.size > caps.SIZE:
             raise Mistake(
-                f"passes the limit of {limits.SIZE:,} operations in one expression once its "
+                f"passes the limit of {caps.SIZE:,} operations in one expression once its "
                 "definitions are substituted. Simplify it."
             )
         if value is not None and abs(value) > _LARGEST:
@@ -233,14 +233,14 @@ def _check_digits(length: float) -> None:
     """Estimates made before an operation are divided down: they only have to keep it quick."""
     if length > _BITS:
         raise Mistake(
-            f"makes an exact number with more than the limit of {limits.DIGITS:,} digits. "
+            f"makes an exact number with more than the limit of {caps.DIGITS:,} digits. "
             "Check its exponents, or write the number rounded."
         )
 
 
 def check_exponent(exponent: Any) -> None:
-    if abs(exponent) > limits.EXPONENT:
+    if abs(exponent) > caps.EXPONENT:
         raise Mistake(
-            f"has an exponent beyond the limit of {limits.EXPONENT:,}, counting nested powers "
+            f"has an exponent beyond the limit of {caps.EXPONENT:,}, counting nested powers "
             "together. Use a smaller one."
         )

@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from funnel_cli.problem import limits
-from funnel_cli.problem.algebra import Algebra, bits
-from funnel_cli.problem.matrices import Value, array, diag, entrywise, matmul, shapes
+from funnel_cli.problem import caps
+from funnel_cli.problem.language.exact_arithmetic import Algebra, bits
+from funnel_cli.problem.language.matrices import Value, array, diag, entrywise, matmul, shapes
 from funnel_cli.problem.wording import Mistake
 
 
@@ -77,10 +77,10 @@ def _numeric_inverse(algebra: Algebra, block: Value) -> Value:
 def _cofactors(algebra: Algebra, block: Value) -> tuple[Value, sp.Expr]:
     """The adjugate and the determinant."""
     n = len(block)
-    if n > limits.SYMBOLIC_INVERSE:
+    if n > caps.SYMBOLIC_INVERSE:
         raise Mistake(
             f"inverts a symbolic matrix with {n} coupled rows, and the limit is "
-            f"{limits.SYMBOLIC_INVERSE}. Eliminate by blocks, in definitions."
+            f"{caps.SYMBOLIC_INVERSE}. Eliminate by blocks, in definitions."
         )
 
     def without(indices: tuple[int, ...], k: int) -> tuple[int, ...]:

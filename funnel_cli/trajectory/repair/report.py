@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from funnel_cli.support.arrays import Array
-from funnel_cli.trajectory.collocation import Model
-from funnel_cli.trajectory.curve import Curve
-from funnel_cli.trajectory.fitting import moves
-from funnel_cli.trajectory.holds import Choice, Flight
-from funnel_cli.trajectory.refusals import mismatch, percent
-from funnel_cli.trajectory.repair import Repaired
+from funnel_cli.trajectory.repair.collocation import Model
+from funnel_cli.trajectory.repair.curve import Curve
+from funnel_cli.trajectory.repair.fitting import moves
+from funnel_cli.trajectory.repair.holds import Choice, Flight
+from funnel_cli.trajectory.repair.least_change import Repaired
+from funnel_cli.trajectory.repair.refusals import mismatch, percent
 
 _LARGE_RESIDUAL = 0.05  # of a state's scale per time constant: few funnels can carry it
 _END_MOVED = 1e-9  # of a state's scale

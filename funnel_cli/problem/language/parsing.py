@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 
-from funnel_cli.problem import limits
+from funnel_cli.problem import caps
 from funnel_cli.problem.wording import Mistake, quoted
 
 _SPELLINGS = {
@@ -90,9 +90,9 @@ def parse(text: str) -> Syntax:
     words: list[str] = []
     column = 0
     for token in _TOKEN.finditer(text):
-        if len(words) == limits.TOKENS:
+        if len(words) == caps.TOKENS:
             raise Mistake(
-                f"is longer than the limit of {limits.TOKENS:,} names, numbers and operators. "
+                f"is longer than the limit of {caps.TOKENS:,} names, numbers and operators. "
                 "Split it into definitions."
             )
         word = _word(token)
@@ -153,7 +153,7 @@ def _tree(python: str, text: str) -> ast.expr:
 
 def too_deep() -> Mistake:
     return Mistake(
-        f"is nested deeper than the limit of {limits.DEPTH} levels, or chains thousands of terms. "
+        f"is nested deeper than the limit of {caps.DEPTH} levels, or chains thousands of terms. "
         "Simplify it, or group a long sum in parentheses."
     )
 
@@ -161,9 +161,9 @@ def too_deep() -> Mistake:
 def _number(text: str) -> Fraction:
     text = re.sub("[−–]", "-", text.replace("_", "").lower())
     digits, _, exponent = text.partition("e")
-    if len(text) > limits.DIGITS // 4 or abs(int(exponent or 0)) > limits.EXPONENT:
+    if len(text) > caps.DIGITS // 4 or abs(int(exponent or 0)) > caps.EXPONENT:
         raise Mistake(
-            f"has the number {quoted(text)}, which passes the limit of {limits.DIGITS // 4:,} "
-            f"digits or of {limits.EXPONENT:,} on exponents. Round it, or choose other units."
+            f"has the number {quoted(text)}, which passes the limit of {caps.DIGITS // 4:,} "
+            f"digits or of {caps.EXPONENT:,} on exponents. Round it, or choose other units."
         )
     return Fraction(digits) * Fraction(10) ** int(exponent or 0)

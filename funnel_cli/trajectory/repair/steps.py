@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from funnel_cli.support.arrays import Array, Indices
-from funnel_cli.trajectory.collocation import Linearised, through_hold
-from funnel_cli.trajectory.limits import GRID, Clearance
+from funnel_cli.trajectory.repair.clearances import GRID, Clearance
+from funnel_cli.trajectory.repair.collocation import Linearised, through_hold
 
 _WATCHED = 0.1  # places with less spare room than this share of the span enter the program
 

@@ -5,10 +5,10 @@ import numpy as np
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array, Mask
-from funnel_cli.trajectory.columns import Columns
-from funnel_cli.trajectory.locating import locate_columns
+from funnel_cli.trajectory.files.columns import Columns
+from funnel_cli.trajectory.files.locating import locate_columns
+from funnel_cli.trajectory.files.tables import MAX_SAMPLES, Column, Table, quoted
 from funnel_cli.trajectory.scales import points
-from funnel_cli.trajectory.tables import MAX_SAMPLES, Column, Table, quoted
 
 _MAX_WORK = 8_000_000  # samples × signals², to which the memory of a repair is proportional
 _SHORTEST_STEP = 1e-9  # of the duration: closer times are the same time

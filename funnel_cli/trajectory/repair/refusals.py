@@ -4,10 +4,10 @@ import numpy as np
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Obstacle, Problem, Samples
-from funnel_cli.trajectory.causes import likely_cause
-from funnel_cli.trajectory.collocation import Model
-from funnel_cli.trajectory.holds import Flight
-from funnel_cli.trajectory.limits import Limits
+from funnel_cli.trajectory.repair.causes import likely_cause
+from funnel_cli.trajectory.repair.clearances import Limits
+from funnel_cli.trajectory.repair.collocation import Model
+from funnel_cli.trajectory.repair.holds import Flight
 from funnel_cli.trajectory.scales import points
 
 

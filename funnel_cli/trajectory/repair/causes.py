@@ -8,7 +8,7 @@ import sympy as sp
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array
-from funnel_cli.trajectory.holds import Flight, input_ends
+from funnel_cli.trajectory.repair.holds import Flight, input_ends
 from funnel_cli.trajectory.scales import points
 
 _INTERVALS = 300  # enough to judge a guess

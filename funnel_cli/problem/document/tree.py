@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from funnel_cli.errors import InputError
-from funnel_cli.problem import limits
+from funnel_cli.problem import caps
 from funnel_cli.problem.wording import quoted, shortened
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -51,7 +51,7 @@ class Entry:
 
 def read_document(text: str, place: Callable[[int], str]) -> Entry:
     """The tree of a YAML text. `place` names a line, counted from 1."""
-    if len(text) > limits.FILE_BYTES:
+    if len(text) > caps.FILE_BYTES:
         raise too_large(place(1))
     text = _plain_spacing(text)
     if unprintable := yaml.reader.Reader.NON_PRINTABLE.search(text):
@@ -69,7 +69,7 @@ def read_document(text: str, place: Callable[[int], str]) -> Entry:
 
 def too_large(place: str) -> InputError:
     return InputError(
-        f"{place}: the problem is larger than the limit of {limits.FILE_BYTES // 10**6} MB. "
+        f"{place}: the problem is larger than the limit of {caps.FILE_BYTES // 10**6} MB. "
         "Check that this is the problem file: a trajectory belongs in a file of its own."
     )
 
@@ -100,10 +100,10 @@ def _check_limits(
     place: str, depth: int, entries: int, *, aliases: int = 0, characters: int = 0
 ) -> None:
     for count, limit, what in (
-        (depth, limits.NESTING, "levels of nesting"),
-        (entries, limits.ENTRIES, "values, with aliases expanded"),
-        (characters, limits.FILE_BYTES, "characters, with aliases expanded"),
-        (aliases, limits.ALIASES, "aliases"),
+        (depth, caps.NESTING, "levels of nesting"),
+        (entries, caps.ENTRIES, "values, with aliases expanded"),
+        (characters, caps.FILE_BYTES, "characters, with aliases expanded"),
+        (aliases, caps.ALIASES, "aliases"),
     ):
         if count > limit:
             raise InputError(
@@ -127,7 +127,7 @@ def _syntax_error(
     elif line.startswith("```"):
         remedy = "Remove the lines of the Markdown code fence."
     elif "depth" in (error.problem or ""):
-        remedy = f"The limit is {limits.NESTING} levels of nesting."
+        remedy = f"The limit is {caps.NESTING} levels of nesting."
     elif re.search(r":\s+(- |[*@])", line):
         remedy = 'Put a value in quotes if it starts with "- ", "*" or "@".'
     elif "document" in context:
@@ -241,5 +241,5 @@ def write_document(data: Any) -> str:
         sort_keys=False,
         allow_unicode=True,
         default_flow_style=None,
-        width=limits.FILE_BYTES,
+        width=caps.FILE_BYTES,
     )

@@ -3,9 +3,9 @@
 import re
 
 from funnel_cli.errors import InputError
-from funnel_cli.problem import limits
-from funnel_cli.problem.document import Entry, is_null, read_document
-from funnel_cli.problem.structure import check_key
+from funnel_cli.problem import caps
+from funnel_cli.problem.document.conformance import check_key
+from funnel_cli.problem.document.tree import Entry, is_null, read_document
 from funnel_cli.problem.types import Source
 from funnel_cli.problem.wording import quoted, shortened
 
@@ -28,7 +28,7 @@ def apply_setting(root: Entry, setting: str, file: str) -> None:
 def assign(root: Entry, key: str, new: Entry) -> None:
     """Put `new` at a dotted key, or remove that key if `new` is null."""
     path = [part.strip() for part in re.sub(r"\[(-?\d+)\]", r".\1", key).split(".")]
-    if not all(path) or len(path) > limits.NESTING // 2:
+    if not all(path) or len(path) > caps.NESTING // 2:
         raise InputError(
             f"{new.place}: {quoted(key)} is not a key. Write one like funnel.intervals."
         )

@@ -1,0 +1,1 @@
+"""The problem file as YAML: a tree that knows its lines, its schema, and overrides."""

@@ -1,0 +1,1 @@
+"""The expression language: from text, by way of a syntax tree, to exact SymPy expressions."""

@@ -1,0 +1,1 @@
+"""From samples to a nominal that obeys the dynamics and leaves feedback room."""
