@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from funnel_cli.bounds import estimates
-from funnel_cli.bounds.region import whole_region
-from funnel_cli.bounds.selectors import channels
 from funnel_cli.problem import load_problem
 from funnel_cli.problem.types import Lipschitz, Problem
+from funnel_cli.sampling import estimates
+from funnel_cli.sampling.region import whole_region
+from funnel_cli.sampling.selectors import channels
 from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.trajectory.prepare import prepare
 

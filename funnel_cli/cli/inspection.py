@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.bounds.selectors import nonlinearity
 from funnel_cli.errors import InputError, SolverError
 from funnel_cli.model.printing import Writer
 from funnel_cli.problem.types import Problem
+from funnel_cli.sampling.selectors import nonlinearity
 from funnel_cli.solvers import check_solver
 from funnel_cli.support.arrays import Array
 from funnel_cli.synthesis.mesh import node_times

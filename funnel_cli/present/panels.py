@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from funnel_cli.present import measures, style
-from funnel_cli.present.limits import signal_limits
+from funnel_cli.present.signal_bounds import signal_limits
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array
 from funnel_cli.validation.dlmi import largest_eigenvalue

@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from funnel_cli.bounds.extremes import into_ball, unit
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.sampling.extremes import into_ball, unit
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.residual import residual_history

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funnel_cli import verify
-from funnel_cli.bounds.certificate import Constants
 from funnel_cli.errors import CheckFailed
 from funnel_cli.problem.types import Lipschitz
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.sampling.certificate import Constants
 from funnel_cli.support.arrays import Array, diagonal_matrices, interpolate, locate
 from funnel_cli.validation.loop import Loop
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnel_cli.bounds.extremes import least_value, obstacle_clearance
 from funnel_cli.problem.types import Ellipsoid
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.sampling.extremes import least_value, obstacle_clearance
 from funnel_cli.support.arrays import Array, diagonals, spectral_radius
 from funnel_cli.validation.loop import Loop
 

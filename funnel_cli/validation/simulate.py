@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnel_cli.bounds.extremes import unit
 from funnel_cli.errors import InputError
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.sampling.extremes import unit
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.validation.flow import ESCAPED, Flow
 from funnel_cli.validation.held import coast, sample_times

@@ -8,8 +8,8 @@ from handmade_funnels import CART, cart, run, scalar, strict_json
 from numpy.testing import assert_allclose
 
 from funnel_cli.present.figures import draw, plot
-from funnel_cli.present.limits import signal_limits
 from funnel_cli.present.projection import default_states
+from funnel_cli.present.signal_bounds import signal_limits
 from funnel_cli.problem import parse_problem
 from funnel_cli.result.file import save
 

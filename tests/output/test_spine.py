@@ -11,9 +11,9 @@ import click
 import pytest
 from handmade_funnels import cart, run, strict_json
 
+from funnel_cli import storage
 from funnel_cli.cli import COMMANDS, main
 from funnel_cli.errors import CheckFailed, Infeasible, InputError, SolverError
-from funnel_cli.result import file
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 FUNNEL = [sys.executable, "-m", "funnel_cli"]
@@ -22,7 +22,7 @@ HEAVY = {"numpy", "scipy", "sympy", "pydantic", "h5py", "matplotlib", "cvxpy", "
 
 @pytest.fixture
 def result(tmp_path):
-    file.save(cart("\x1b[2J[bold]θ"), tmp_path / "cart.h5")
+    storage.save(cart("\x1b[2J[bold]θ"), tmp_path / "cart.h5")
     return tmp_path / "cart.h5"
 
 

@@ -153,7 +153,7 @@ def test_the_manual_has_every_key_function_and_limit(bundled):
     schema = json_schema()
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part["properties"]}
     assert not (keys | FUNCTIONS.keys()) - code
-    stated = {value for name, value in vars(limits).items() if name.isupper()} - {caps.SEED}
+    stated = {value for name, value in vars(caps).items() if name.isupper()} - {caps.SEED}
     assert not [value for value in stated if f"{value:,}" not in manual]
     example = re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1]
     assert parse_problem(example).states == ("x", "y", "theta")

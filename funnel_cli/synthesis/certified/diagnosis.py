@@ -9,7 +9,7 @@ from funnel_cli.errors import Infeasible
 from funnel_cli.problem.types import Problem
 from funnel_cli.solvers.program import Solution
 from funnel_cli.support.arrays import Array
-from funnel_cli.synthesis.certified.limits import Labelled
+from funnel_cli.synthesis.certified.half_spaces import Labelled
 from funnel_cli.synthesis.certified.program import Formulation
 
 NOTABLE = 1e-4  # of the largest price

@@ -13,9 +13,9 @@ import numpy as np
 from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.synthesis import conditions
-from funnel_cli.synthesis.certified import containment, invariance, limits
+from funnel_cli.synthesis.certified import containment, half_spaces, invariance
+from funnel_cli.synthesis.certified.half_spaces import Labelled
 from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate
-from funnel_cli.synthesis.certified.limits import Labelled
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
@@ -38,7 +38,7 @@ class Formulation:
 
     @cached_property
     def theta(self) -> Variable:
-        return limits.curvature_shares(self.u)
+        return half_spaces.curvature_shares(self.u)
 
     @cached_property
     def labelled(self) -> list[Labelled]:
@@ -51,8 +51,8 @@ class Formulation:
             timed.append((invariance.pole_limit(u), np.repeat(grid.middle, 3)))
         return [
             *[Labelled(blocks, [blocks.name] * len(t), t) for blocks, t in timed],
-            *limits.straight_limits(u),
-            *limits.bending_limits(u, self.theta),
+            *half_spaces.straight_limits(u),
+            *half_spaces.bending_limits(u, self.theta),
         ]
 
     def _at_share(self, demand: Blocks) -> Blocks:
@@ -149,7 +149,7 @@ class Formulation:
         flow, rate = flow_multipliers(u), rate_multipliers(u)
         limited = np.s_[:, : None if grid.problem.max_rate else 0]
         bulge = np.full((grid.count, len(g.rows)), SLACK / 100)
-        bulge[:, limits.bending(setting)] = _value(solution, self.theta)
+        bulge[:, half_spaces.bending(setting)] = _value(solution, self.theta)
 
         return Certificate(
             pieces=grid.pieces,

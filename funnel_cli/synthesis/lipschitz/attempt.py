@@ -10,7 +10,7 @@ from funnel_cli.solvers.program import Program, Solution
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.conditions import Nodes, cost_of
-from funnel_cli.synthesis.lipschitz import limits
+from funnel_cli.synthesis.lipschitz import node_constraints
 from funnel_cli.synthesis.lipschitz.formulation import (
     Formulation,
     Setting,
@@ -98,7 +98,7 @@ class Solver:
             if (diagonals(funnel.Q[0]) > UNBOUNDED * diagonals(self.first.guess[0])).any():
                 return Attempt("unbounded")
             if _is_invariant(funnel, self.setting.options.condition):
-                if cuts := limits.cuts(funnel.problem, Loop.at(funnel, funnel.t)):
+                if cuts := node_constraints.cuts(funnel.problem, Loop.at(funnel, funnel.t)):
                     self.setting, rounds = with_spaces(self.setting, cuts), rounds + 1
                     continue
                 if _keeps_limits(funnel):

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.bounds.certificate import Constants
-from funnel_cli.bounds.selectors import HOLD_ERRORS
 from funnel_cli.problem.types import Lipschitz, Problem
+from funnel_cli.sampling.certificate import Constants
+from funnel_cli.sampling.selectors import HOLD_ERRORS
 from funnel_cli.solvers.program import Blocks, Combination, Program, Variable
 from funnel_cli.support.arrays import Array
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.conditions import Nodes
-from funnel_cli.synthesis.lipschitz import limits
+from funnel_cli.synthesis.lipschitz import node_constraints
 from funnel_cli.synthesis.lipschitz.invariance import Invariance
 from funnel_cli.trajectory.nominal import Nominal
 
@@ -31,8 +31,8 @@ class Setting:
     gamma: Array
     beta: Array
     residual: Array
-    spaces: list[limits.HalfSpace]
-    bowls: list[limits.Bowl]
+    spaces: list[node_constraints.HalfSpace]
+    bowls: list[node_constraints.Bowl]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +116,15 @@ def _limits(setting: Setting, nodes: Nodes) -> list[Limit]:
     for family in conditions.upper_bounds(problem, nodes) + conditions.lower_bounds(problem, nodes):
         found.append((family, [(family.name, int(k)) for k in family.terms[0].index], []))
 
-    spaces = limits.tightest(setting.spaces, setting.scale)
-    for build, has_input in ((limits.state_limits, False), (limits.input_limits, True)):
+    spaces = node_constraints.tightest(setting.spaces, setting.scale)
+    for build, has_input in (
+        (node_constraints.state_limits, False),
+        (node_constraints.input_limits, True),
+    ):
         if chosen := [s for s in spaces if s.normal[problem.nx :].any() == has_input]:
             found.append((build(nodes, chosen), [(s.label, s.node) for s in chosen], []))
     for i, bowl in enumerate(setting.bowls):
-        tau, family = limits.bowl_limit(nodes, bowl, f"curved limit {i}")
+        tau, family = node_constraints.bowl_limit(nodes, bowl, f"curved limit {i}")
         found.append((family, [(bowl.label, k) for k in range(last + 1)], [tau]))
 
     if problem.max_rate is not None:
@@ -136,5 +139,5 @@ def _limits(setting: Setting, nodes: Nodes) -> list[Limit]:
     return found
 
 
-def with_spaces(setting: Setting, spaces: list[limits.HalfSpace]) -> Setting:
+def with_spaces(setting: Setting, spaces: list[node_constraints.HalfSpace]) -> Setting:
     return replace(setting, spaces=setting.spaces + spaces)

@@ -17,8 +17,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.bounds.certificate import Constants
-from funnel_cli.bounds.selectors import Channel
+from funnel_cli.sampling.certificate import Constants
+from funnel_cli.sampling.selectors import Channel
 from funnel_cli.solvers.program import Blocks, Combination, Solution, Term, Variable
 from funnel_cli.support.arrays import Array, Indices, diagonal_matrices, whitening
 from funnel_cli.synthesis.conditions import Nodes, repeated

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.bounds import estimates
-from funnel_cli.bounds.region import Region, whole_region
 from funnel_cli.problem.types import Lipschitz, Problem
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.sampling import estimates
+from funnel_cli.sampling.region import Region, whole_region
 from funnel_cli.support.arrays import Array
 from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.conditions import Nodes
-from funnel_cli.synthesis.lipschitz import limits
+from funnel_cli.synthesis.lipschitz import node_constraints
 from funnel_cli.synthesis.lipschitz.attempt import Attempt, Solver
 from funnel_cli.synthesis.lipschitz.formulation import Setting, with_spaces
 from funnel_cli.synthesis.lipschitz.refusal import refusal
@@ -89,7 +89,7 @@ def _setting(problem: Problem, prepared: Prepared) -> Setting:
     centre = nominal.point(t, problem.nw)
     jacobians = problem.f.jacobian(t, centre)
     scale = natural_scales(problem, nominal, prepared.scales)
-    spaces, bowls = limits.expand(problem, t, centre, scale)
+    spaces, bowls = node_constraints.expand(problem, t, centre, scale)
     return Setting(
         problem,
         options,
@@ -112,7 +112,9 @@ def _within(setting: Setting, region: Region) -> Setting:
     # A hair wider, so that a limit which says the same keeps its place and its name.
     reach, axes = (1 + 1e-6) * region.reach, np.eye(len(setting.scale))
     walls = [
-        limits.HalfSpace(f"the sampled range of {problem.names[j]}", k, axes[j] / reach[k, i])
+        node_constraints.HalfSpace(
+            f"the sampled range of {problem.names[j]}", k, axes[j] / reach[k, i]
+        )
         for k in range(len(setting.t))
         for i, j in enumerate(region.columns)
     ]

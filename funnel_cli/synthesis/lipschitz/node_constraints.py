@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.bounds.extremes import free_distance, is_affine, least_value
 from funnel_cli.problem.types import Problem
+from funnel_cli.sampling.extremes import free_distance, is_affine, least_value
 from funnel_cli.solvers.program import Blocks, Combination, Variable
 from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.synthesis.conditions import Nodes

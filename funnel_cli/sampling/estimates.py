@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from funnel_cli.bounds.region import Region
-from funnel_cli.bounds.selectors import HOLD_ERRORS, hold_errors, nonlinearity
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
+from funnel_cli.sampling.region import Region
+from funnel_cli.sampling.selectors import HOLD_ERRORS, hold_errors, nonlinearity
 from funnel_cli.support.arrays import Array, interpolate, locate
 from funnel_cli.trajectory.nominal import Nominal
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from funnel_cli.bounds.selectors import HOLD_ERRORS, Channel, channels, nonlinearity
 from funnel_cli.problem.types import Lipschitz, Problem
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.sampling.selectors import HOLD_ERRORS, Channel, channels, nonlinearity
 from funnel_cli.support.arrays import Array
 
 
