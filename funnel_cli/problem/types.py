@@ -45,6 +45,7 @@ class Constraint:
     key: str  # such as "constraints.2"
     excess: sp.Expr  # ≤ 0 where the constraint holds; norms are squared to keep it smooth
     margin: sp.Expr  # ≥ 0 where it holds, in the units in which it was written
+    during: tuple[float, float] | None = None  # the closed window in which it applies; None: always
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,9 @@ class Obstacle:
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """A positive definite matrix on some of the states, centred on the nominal.
+    """A positive definite matrix on some of the funnel's axes, centred on the nominal.
+
+    `states` indexes `Problem.axes`, which are the states unless there are quaternions.
 
     As an upper bound (`max`, `exit`) it asks Q[states, states] ⪯ matrix. As a lower bound
     (`min`, `entry`) it asks Q ⪰ embedded(nx): the funnel holds these errors with no others.
@@ -73,6 +76,52 @@ class Ellipsoid:
         full = np.zeros((size, size))
         full[np.ix_(self.states, self.states)] = self.matrix
         return full
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """Q(at) lies inside `max`."""
+
+    key: str
+    at: float
+    max: Ellipsoid
+
+
+@dataclass(frozen=True)
+class Quaternion:
+    """Four states of unit length. They share three axes: `name` with _x, _y and _z."""
+
+    name: str
+    states: tuple[int, int, int, int]  # the scalar part first
+
+
+@dataclass(frozen=True)
+class Uncertain:
+    """A parameter that may drift within a range. It is one more entry of w, with its own |w| ≤ 1.
+
+    The dynamics hold `value` in its place: an expression in `sp.Symbol(name)` that is `nominal`
+    at 0 and takes [−1, 1] onto the range, with `low` and `high` among its values at −1, 0 and 1.
+    """
+
+    name: str
+    nominal: float
+    low: float
+    high: float
+    value: sp.Expr
+
+
+@dataclass(frozen=True)
+class Controller:
+    """The hardware: a tick every `period`, whose output takes effect up to `delay` later."""
+
+    period: float
+    delay: float
+    noise: tuple[float, ...]  # for each of `Problem.axes`: the most by which a measurement errs
+
+    @property
+    def age(self) -> float:
+        """τ: the oldest that the measurement behind the applied input can be."""
+        return self.period + self.delay
 
 
 @dataclass(frozen=True)
@@ -107,6 +156,11 @@ class TrajectoryOptions:
     repair: bool = True
     margin: float | None = None  # None: the default
     tolerance: float | None = None  # None: the default
+    stretch: float | None = None  # None: the default
+    units: Mapping[str, str] = field(default_factory=dict)  # by signal or "t": the file's unit
+    path: Mapping[str, str | int] = field(default_factory=dict)  # keys distance, speed: columns
+    missing: tuple[str, ...] = ()  # signals to recover from the dynamics
+    at: Mapping[str, float] | None = None  # an equilibrium: the states and inputs that were named
 
 
 @dataclass(frozen=True)
@@ -152,6 +206,12 @@ class Problem:
     seed: int = 0
     text: str = ""  # the YAML, overrides applied: parsing it gives this problem again
     source: Source = field(default_factory=Source)
+    disturbance_groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # if named
+    uncertain: tuple[Uncertain, ...] = ()
+    controller: Controller | None = None  # None: continuous feedback of the exact state
+    quaternions: tuple[Quaternion, ...] = ()
+    gates: tuple[Gate, ...] = ()
+    repeat: bool = False  # true with `trajectory.at` too
 
     @property
     def nx(self) -> int:
@@ -163,12 +223,33 @@ class Problem:
 
     @property
     def nw(self) -> int:
-        return len(self.disturbances)
+        """The size of w: the disturbances, then the uncertain parameters."""
+        return len(self.disturbances) + len(self.uncertain)
+
+    @cached_property
+    def groups(self) -> dict[str, tuple[int, ...]]:
+        """The entries of w that share each unit ball, by a name for messages."""
+        named = dict(self.disturbance_groups)
+        if self.disturbances and not named:
+            named = {"the disturbance": self.disturbances}
+        named |= {parameter.name: (parameter.name,) for parameter in self.uncertain}
+        w = self.names[self.nx + self.nu :]
+        return {group: tuple(map(w.index, names)) for group, names in named.items()}
+
+    @cached_property
+    def axes(self) -> tuple[str, ...]:
+        """The names of Q's rows: the states, with a quaternion's three where its first stood."""
+        names: list[tuple[str, ...]] = [(name,) for name in self.states]
+        for quaternion in self.quaternions:
+            for j in quaternion.states:
+                names[j] = ()
+            names[min(quaternion.states)] = tuple(f"{quaternion.name}_{a}" for a in "xyz")
+        return tuple(name for some in names for name in some)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of z's entries."""
-        return self.states + self.inputs + self.disturbances
+        return self.states + self.inputs + self.disturbances + tuple(p.name for p in self.uncertain)
 
     @property
     def symbols(self) -> tuple[sp.Symbol, ...]:
