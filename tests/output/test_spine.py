@@ -82,7 +82,7 @@ def test_every_failure_has_its_code_and_no_traceback(monkeypatch, error, code, s
         print("chatter from a library")
         raise error
 
-    monkeypatch.setattr(file, "load", load)
+    monkeypatch.setattr("funnel_cli.result.file.load", load)
     monkeypatch.delenv("FUNNEL_DEBUG", raising=False)
     done = run("info", "any.h5", "--json")
     assert (done.exit_code, strict_json(done.stdout)["status"]) == (code, status)
