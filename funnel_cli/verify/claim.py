@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.support.arrays import Array, Indices, locate
+from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.verify.certificate import Malformed, Structure, read_certificate
 from funnel_cli.verify.interval import Interval, between
 from funnel_cli.verify.matrices import inverse
@@ -13,6 +13,9 @@ from funnel_cli.verify.slopes import fit_and_drift
 from funnel_cli.verify.timeline import Timeline
 
 HIGHEST_ORDER = 16
+
+# A check's name, what it shows, where it holds, and the time of each of those places.
+Check = tuple[str, str, Mask | np.bool_, Array]
 
 
 def _require_well_formed(funnel: Funnel) -> None:

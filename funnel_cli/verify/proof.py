@@ -8,12 +8,12 @@ import numpy as np
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Mask, locate
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify import margins
 from funnel_cli.verify.certificate import Malformed
-from funnel_cli.verify.claim import Claim
-from funnel_cli.verify.elementary import INTERVALS, power
+from funnel_cli.verify.claim import Check, Claim
+from funnel_cli.verify.elementary import power
 from funnel_cli.verify.inequalities import bernstein, invariance, pole_limit
-from funnel_cli.verify.interval import Interval, between
+from funnel_cli.verify.interval import Interval
+from funnel_cli.verify.limits import ellipsoids, limits
 from funnel_cli.verify.matrices import diagonal, positive_definite
 from funnel_cli.verify.taylor import shifted
 
@@ -36,10 +36,6 @@ class Proof:
         return not self.failures
 
 
-# A check's name, what it shows, where it holds, and the time of each of those places.
-Check = tuple[str, str, Mask | np.bool_, Array]
-
-
 def prove(funnel: Funnel) -> Proof:
     """Proves invariance and every condition of the problem, or says what it could not prove."""
     # NaN is how the arithmetic says "unknown". Every test is written so that NaN fails it.
@@ -51,7 +47,7 @@ def prove(funnel: Funnel) -> Proof:
 
 
 def _failures(claim: Claim) -> Iterator[Failure]:
-    for check in (_invariance, _continuity, _ellipsoids, _limits, _poles):
+    for check in (_invariance, _continuity, ellipsoids, limits, _poles):
         for name, statement, holds, times in check(claim):
             if not holds.all():
                 yield Failure(
@@ -91,64 +87,6 @@ def _continuity(claim: Claim) -> Iterator[Check]:
     Q = claim.at(funnel.Q, locate(funnel.t, t), t)
     small = positive_definite(Q - diagonal(power(step, 2) * claim.problem.nx))
     yield "nominal", "the nominal's steps at its breaks are small enough to absorb", small, t
-
-
-def _ellipsoids(claim: Claim) -> Iterator[Check]:
-    problem, Q, t = claim.problem, claim.funnel.Q, claim.funnel.t
-    every = np.arange(len(t))
-    for key, nodes in [("max", every), ("exit", every[-1:])]:
-        if bound := getattr(problem, key):
-            part = Q[nodes][:, bound.states][:, :, bound.states]
-            holds = positive_definite(Interval.around(bound.matrix, margins.READING_ULPS) - part)
-            yield key, f"the funnel lies inside funnel.{key}", holds, t[nodes]
-    for key, nodes in [("min", every), ("entry", every[:1])]:
-        if bound := getattr(problem, key):
-            floor = Interval.around(bound.embedded(problem.nx), margins.READING_ULPS)
-            holds = positive_definite(Q[nodes] - floor)
-            yield key, f"the funnel contains funnel.{key}", holds, t[nodes]
-
-
-def _clear(claim: Claim, limits: margins.HalfSpaces) -> Mask:
-    """(cells, limits): √(aᵀPa) < m throughout the cell, with P = [Q Yᵀ; Y R].
-
-    q = aᵀPa and m are affine on a cell, so the three Bernstein coefficients of m² − q decide.
-    """
-    timeline, a = claim.timeline, limits.normal[:, None]
-    ends = ((a @ claim.cover_at_ends) * a).sum(-1)[timeline.piece]
-    q = between(ends[:, :1], ends[:, 1:], timeline.share[..., None])
-    m = Interval(limits.margin)
-    at_ends = (m.lo > 0) & ((m * m - q).lo > 0)
-    return at_ends.all(axis=1) & ((m[:, 0] * m[:, 1] * 2 - q[:, 0] - q[:, 1]).lo > 0)
-
-
-def _limits(claim: Claim) -> Iterator[Check]:
-    c, timeline, g = claim.certificate, claim.timeline, claim.structure.g
-    constraints, bend = margins.ConstraintBands(timeline, g).half_spaces(
-        c.normal, claim.region, int(c.slices)
-    )
-
-    # Σ bend_j δ_j² ≤ κ over the funnel, and then κ comes off the margin.
-    root = INTERVALS["sqrt"](Interval(bend)).hi[:, None]
-    P = claim.cover_at_ends[:, :, None][..., g.columns[:, None], g.columns]
-    room = c.bulge[:, None, :, None, None] * np.eye(len(g.columns))
-    flat = positive_definite(room - P * root[..., None] * root[..., None, :])
-    for i, row in enumerate(g.rows):
-        statement = f"the curvature of {constraints.labels[row]} is allowed for"
-        yield "constraint", statement, flat[:, 0, i] & flat[:, 1, i], claim.times
-    margin = constraints.margin.copy()
-    margin[..., g.rows] = (Interval(margin[..., g.rows]) - c.bulge[timeline.piece, None]).lo
-
-    families = [
-        ("constraint", margins.HalfSpaces(constraints.labels, constraints.normal, margin)),
-        ("angle", margins.angle_half_spaces(timeline)),
-        ("region", margins.region_half_spaces(timeline, claim.structure.bounded, claim.region)),
-    ] + [
-        ("obstacle", margins.obstacle_half_space(timeline, obstacle, c.plane[:, i]))
-        for i, obstacle in enumerate(claim.problem.obstacles)
-    ]
-    for name, limits in families:
-        for label, holds in zip(limits.labels, _clear(claim, limits).T, strict=True):
-            yield name, f"the funnel respects {label}", holds, timeline.cells[:, 0]
 
 
 def _poles(claim: Claim) -> Iterator[Check]:
