@@ -1,5 +1,7 @@
 """The samples of a trajectory, read and checked."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from funnel_cli.errors import InputError
@@ -13,6 +15,14 @@ from funnel_cli.trajectory.scales import points
 _MAX_WORK = 8_000_000  # samples × signals², to which the memory of a repair is proportional
 _SHORTEST_STEP = 1e-9  # of the duration: closer times are the same time
 _SAME_STATE = 1e-5  # of a state's range: an optimiser joins its phases about this well
+
+
+@dataclass(frozen=True, eq=False)
+class Reading(Samples):
+    """Samples, with a sentence for each thing that reading them took for granted or doubts."""
+
+    inferred: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def _given_columns(problem: Problem, samples: Samples) -> Columns:
@@ -117,9 +127,11 @@ def _unwrapped(problem: Problem, t: Array, x: Array, u: Array) -> Array:
     return x
 
 
-def read_samples(problem: Problem) -> Samples:
+def read_samples(problem: Problem) -> Reading:
     """The trajectory, with angles unwrapped and a missing last input taken to repeat."""
     given = problem.trajectory.samples
+    if isinstance(given, Reading):  # a batch reads once, and units must not be converted twice
+        return given
     columns = locate_columns(problem) if given is None else _given_columns(problem, given)
     first = columns.x[0]
     count = len(first.values)
@@ -132,4 +144,4 @@ def read_samples(problem: Problem) -> Samples:
         )
     x = np.column_stack([_numbers(column, count) for column in columns.x])
     read = _timed(problem, columns.t, x, _inputs(columns.u, count))
-    return Samples(read.t, _unwrapped(problem, read.t, read.x, read.u), read.u)
+    return Reading(read.t, _unwrapped(problem, read.t, read.x, read.u), read.u)
