@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from funnel_cli.errors import FunnelError, InputError
-from funnel_cli.library import ellipsoids
 from funnel_cli.library.plant import Plant
 from funnel_cli.problem import with_overrides
 from funnel_cli.problem.types import EntryOf, Problem
 from funnel_cli.result.file import load
+from funnel_cli.support import ellipsoids
 from funnel_cli.support.arrays import Array, diagonals, wrap
 from funnel_cli.trajectory.nominal import Nominal
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from funnel_cli.library.ellipsoids import (
+from funnel_cli.support.ellipsoids import (
     best_offset,
     distance,
     largest_inside,

@@ -1,4 +1,4 @@
-"""One ellipsoid inside another with a different centre.
+"""One ellipsoid inside another with a different centre, in floats. `verify.containment` proves.
 
 E(d, A) is the set of d + A^½ u with ‖u‖ ≤ 1. The largest value of xᵀB⁻¹x over it is a trust-region
 problem, which has no duality gap. In coordinates where B = I and A = diag(μ) it equals
@@ -6,7 +6,7 @@ problem, which has no duality gap. In coordinates where B = I and A = diag(μ) i
     min over λ ≥ max μ of   λ + Σ d_i² λ / (λ − μ_i).
 
 Every such λ gives an upper bound, so an unconverged λ errs towards "does not fit".
-`reach` and `best_offset` broadcast over leading axes.
+`reach`, `dual` and `best_offset` broadcast over leading axes.
 """
 
 from collections.abc import Sequence
@@ -21,10 +21,15 @@ _TINY = 1e-200  # keeps 0/0 out of the hard case
 
 def reach(offset: Array, inner: Array, outer: Array) -> Array:
     """The factor by which E(0, outer) must be scaled to just hold E(offset, inner)."""
+    return np.sqrt(dual(offset, inner, outer)[0])
+
+
+def dual(offset: Array, inner: Array, outer: Array) -> tuple[Array, Array]:
+    """The square of `reach`, and the λ that attains it."""
     mu, basis = _diagonalise(inner, outer)
     d = np.einsum("...ij,...j->...i", basis, offset)
     multiplier, gaps = _solve_secular(mu, d, floor=mu[..., -1:])
-    return np.sqrt(multiplier[..., 0] * (1 + np.sum(d**2 / gaps, axis=-1)))
+    return multiplier[..., 0] * (1 + np.sum(d**2 / gaps, axis=-1)), multiplier[..., 0]
 
 
 def best_offset(offset: Array, inner: Array, outer: Array, free: Sequence[int]) -> Array:
