@@ -41,3 +41,10 @@ class SolverError(FunnelError):
 
     exit_code = 4
     status = "solver_failed"
+
+
+class StorageError(FunnelError):
+    """A disk is full or failing. Like a solver's failure, this says nothing about the problem."""
+
+    exit_code = SolverError.exit_code
+    status = "storage_failed"

@@ -101,9 +101,9 @@ def read_problem(path: Path, overrides: Sequence[str], solver: str | None) -> "P
 
 def problem_files(path: Path, problem: "Problem") -> list[Path]:
     """Every file that a problem reads, none of which an output may replace."""
-    trajectory = problem.trajectory
-    following = problem.exit_into.path if problem.exit_into else None
-    return [p for p in (path, trajectory.file, *trajectory.files.values(), following) if p]
+    from funnel_cli.result.origins import files_named
+
+    return [path, *files_named(problem)]
 
 
 @dataclass

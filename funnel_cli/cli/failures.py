@@ -8,6 +8,7 @@ import click
 
 from funnel_cli.cli.common import JsonOutput, echo
 from funnel_cli.errors import FunnelError, InputError, SolverError
+from funnel_cli.support.files import STORAGE_FAULTS, write_failure
 
 DEBUG_VARIABLE = "FUNNEL_DEBUG"
 
@@ -36,7 +37,7 @@ def report(error: BaseException, output: JsonOutput | None) -> int:
     echo(f"error: {failure}", err=True)
     if output is not None:
         verdict = {"ok": False, "status": failure.status, "error": str(failure)}
-        with suppress(InputError):  # standard output is full, and the user has been told enough
+        with suppress(FunnelError):  # standard output is full, and the user has been told enough
             output.write({**failure.details, **verdict, "exit_code": failure.exit_code})
     return failure.exit_code
 
@@ -53,6 +54,8 @@ def _classify(error: BaseException) -> FunnelError:
             return Interrupted("interrupted")
         case MemoryError():
             return SolverError("out of memory. Use fewer intervals, or a machine with more memory.")
+        case OSError() if error.errno in STORAGE_FAULTS:
+            return write_failure(error, str(error.filename or "a file"))
         case OSError(filename=str() as name):
             return InputError(f"{name}: {error.strerror}. Check the path and its permissions.")
     return InternalError(

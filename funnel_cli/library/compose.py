@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.library.plant import Plant
 from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support import ellipsoids
 from funnel_cli.support.arrays import Array, Mask, diagonals, wrap
+from funnel_cli.verify.plant import Plant
 
 _ROUNDING = 1e-12  # of an entry's width: ellipsoids that come this close touch
 _NAMED = 5  # funnels in one note

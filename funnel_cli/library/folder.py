@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from funnel_cli.errors import InputError
+from funnel_cli.support.files import write_failure
 
 
 @contextmanager
@@ -14,10 +15,10 @@ def occupied(folder: Path, report: Callable[[str], None]) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        cause = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(
-            f"{folder}: cannot make the output folder: {cause}. Choose another with -o."
-        ) from error
+        what, remedy = f"{folder}: cannot make the output folder", "Choose another with -o."
+        if folder.is_file():
+            raise InputError(f"{what}: it is a file. {remedy}") from error
+        raise write_failure(error, what, remedy) from error
     with ExitStack() as stack:
         with suppress(ImportError, OSError):  # Windows and some network drives have no such lock
             _lock(folder, stack, report)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from funnel_cli.library.chaining import Target
 from funnel_cli.library.outcome import Outcome, Reply
 from funnel_cli.problem import parse_problem
 from funnel_cli.problem.types import Problem, Source, TrajectoryOptions
 from funnel_cli.result.file import save
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.synthesis.joining import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def outcome_of(funnel: Funnel, status: str) -> Outcome:
         remarks.append(f"The search was cut short ({stopped}); the next run repeats it.")
     return Outcome(
         status,
-        message=" ".join(remarks),
+        message=" ".join(dict.fromkeys(remarks)),
         guarantee=funnel.guarantee,
         cost=float(funnel.cost),
         lambda_w=float(funnel.lambda_w),

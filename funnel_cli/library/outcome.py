@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from funnel_cli.errors import FunnelError, SolverError
+from funnel_cli.support.files import STORAGE_FAULTS, write_failure
 
 
 class Crashed(FunnelError):
@@ -31,6 +32,8 @@ class Outcome:
     def of_error(cls, error: BaseException) -> "Outcome":
         if isinstance(error, MemoryError):
             error = Crashed("out of memory. Use fewer intervals, or fewer jobs at once.")
+        elif isinstance(error, OSError) and error.errno in STORAGE_FAULTS:
+            error = write_failure(error, str(error.filename or "a file"))
         elif not isinstance(error, FunnelError):
             error = Crashed(
                 f"unexpected {type(error).__name__}: {error}. "

@@ -11,14 +11,16 @@ from pathlib import Path
 
 from funnel_cli.errors import FunnelError
 from funnel_cli.library import shelf
-from funnel_cli.library.chaining import Target, read_target
 from funnel_cli.library.jobs import Job, outcome_of
 from funnel_cli.library.outcome import UNFINISHED, Outcome, Reply
 from funnel_cli.library.processes import Submit
 from funnel_cli.library.summary import SUMMARY_FILE, Batch, Record
 from funnel_cli.library.tasks import Task, digest, find_providers
+from funnel_cli.synthesis.joining import Target, read_target
 
 Progress = Callable[[str], None]
+
+_WAIT_SECONDS = 0.2  # on Windows, Ctrl-C is noticed only between waits
 
 
 class Schedule:
@@ -58,7 +60,8 @@ class Schedule:
             if self._ready:
                 self._attempt(self._ready.popleft(), self._start)
             else:
-                self._collect(self._replied.get())
+                with suppress(queue.Empty):
+                    self._collect(self._replied.get(timeout=_WAIT_SECONDS))
         for task in [task for task in self._outputs if task not in self._outcomes]:
             self._end(task, task.failure or _circular(task))
 

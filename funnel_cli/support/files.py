@@ -1,5 +1,6 @@
 """Writing files so that a failed or killed run leaves the previous one whole."""
 
+import errno
 import io
 import os
 import secrets
@@ -8,19 +9,21 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from funnel_cli.errors import InputError
+from funnel_cli.errors import FunnelError, InputError, StorageError
 
 PathLike = str | os.PathLike[str]
 
+STORAGE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+_PROBLEM_BYTES = 2**22  # more than the largest problem file that is read
+
 
 def check_writable(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
-    """Raises InputError unless `path` can be written and is none of the files in `inputs`."""
+    """Raises InputError unless `path` can be written and is no problem file, nor in `inputs`."""
     for source in inputs:
-        if _same_file(path, source):
-            raise InputError(
-                f"{path}: the output would overwrite the input {source}. "
-                "Choose another name with -o."
-            )
+        if same_file(path, source):
+            raise overwriting(path, f"the input {source}")
+    if _is_problem_file(path):
+        raise overwriting(path, "a problem file")
     with _explained(path):
         if not _is_stream(path):
             probe = _temporary_beside(_destination(path))
@@ -28,6 +31,45 @@ def check_writable(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
                 probe.touch(exist_ok=False)
             finally:
                 probe.unlink(missing_ok=True)
+
+
+def overwriting(path: PathLike, what: str) -> InputError:
+    return InputError(f"{path}: the output would overwrite {what}. Choose another name with -o.")
+
+
+def write_failure(error: OSError, what: str, remedy: str = "") -> FunnelError:
+    """The failure to raise: a full or failing disk is not the fault of the user's input."""
+    cause = f"{what}: {error.strerror or error}."
+    if error.errno in STORAGE_FAULTS:
+        return StorageError(f"{cause} Make room on that disk, or use another.")
+    return InputError(f"{cause} {remedy}".rstrip())
+
+
+def beginning(path: PathLike, size: int) -> bytes:
+    """The first bytes of an ordinary file, and none of anything else."""
+    with suppress(OSError):
+        if Path(path).is_file():
+            with open(path, "rb") as file:
+                return file.read(size)
+    return b""
+
+
+def _is_problem_file(path: PathLike) -> bool:
+    """By its content, so under any name: YAML that has the keys `states` and `dynamics`."""
+    content = beginning(path, _PROBLEM_BYTES)
+    if b"dynamics" not in content.replace(b"\0", b""):  # UTF-16 has a zero beside each letter
+        return False
+
+    import yaml
+
+    from funnel_cli.support.text import decode
+
+    try:
+        root = yaml.compose(decode(content, str(path)), yaml.SafeLoader)
+    except (yaml.YAMLError, InputError, RecursionError):
+        return False
+    keys = [key.value for key, _ in root.value] if isinstance(root, yaml.MappingNode) else []
+    return "states" in keys and "dynamics" in keys
 
 
 @contextmanager
@@ -100,7 +142,7 @@ def _is_stream(path: PathLike) -> bool:
     return Path(path).is_char_device() or Path(path).is_fifo()
 
 
-def _same_file(a: PathLike, b: PathLike) -> bool:
+def same_file(a: PathLike, b: PathLike) -> bool:
     try:
         return os.path.samefile(a, b)
     except OSError:
@@ -112,7 +154,5 @@ def _explained(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot write the output: {error.strerror or error}. "
-            "Choose a place that is writable and has room."
-        ) from error
+        what = f"{path}: cannot write the output"
+        raise write_failure(error, what, "Choose a place that is writable.") from error

@@ -6,11 +6,11 @@ from handmade_funnels import cart
 from library_cases import write_tiny
 
 from funnel_cli.errors import InputError
-from funnel_cli.library.chaining import resolve_exit
 from funnel_cli.library.compose import compose
 from funnel_cli.problem import load_problem, parse_problem
 from funnel_cli.result.file import load, save
 from funnel_cli.support.ellipsoids import reach
+from funnel_cli.synthesis.joining import resolve_exit
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify import prove

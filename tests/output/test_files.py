@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from funnel_cli.errors import InputError
+from funnel_cli.errors import InputError, StorageError
 from funnel_cli.support.files import atomic_write, check_writable, write_text
 
 
@@ -28,7 +28,7 @@ def test_a_full_disk_leaves_the_earlier_file_and_no_other(earlier, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(InputError, match="No space left"):
+    with pytest.raises(StorageError, match="No space left"):
         write_text(earlier, "later")
     assert earlier.read_text() == "earlier"
     assert list(earlier.parent.iterdir()) == [earlier]
