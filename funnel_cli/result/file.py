@@ -17,15 +17,15 @@ from funnel_cli.errors import CheckFailed, InputError
 from funnel_cli.problem import parse_problem
 from funnel_cli.problem.types import Problem, Source
 from funnel_cli.result.funnel import Funnel, Guarantee, SweepPoint
-from funnel_cli.result.integrity import find_corruption
+from funnel_cli.result.integrity import SPAN_ROUNDING, find_fault
+from funnel_cli.result.statements import statements
+from funnel_cli.result.version import NEWEST, lowest_version
 from funnel_cli.support import hdf5, jsonable
 from funnel_cli.support.arrays import Array
 from funnel_cli.support.files import PathLike, atomic_write
 from funnel_cli.trajectory.nominal import Nominal
 
 FORMAT = "funnel"
-FORMAT_VERSION = 1
-_SPAN_ROUNDING = 1e-9  # other programs sum their times, and so end a little apart
 
 
 def save(funnel: Funnel, path: PathLike) -> None:
@@ -44,7 +44,7 @@ def _attributes(funnel: Funnel) -> dict[str, Any]:
     problem = funnel.problem
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": lowest_version(funnel),
         # HDF5 strings are UTF-8 and end at a NUL.
         "name": problem.name.replace("\0", " ").encode("utf-8", "replace").decode(),
         "guarantee": funnel.guarantee,
@@ -52,8 +52,7 @@ def _attributes(funnel: Funnel) -> dict[str, Any]:
         "cost": float(funnel.cost),
         "lambda_w": float(funnel.lambda_w),
         "solver": funnel.solver,
-        "states": np.array(problem.states, dtype=h5py.string_dtype()),
-        "inputs": np.array(problem.inputs, dtype=h5py.string_dtype()),
+        **statements(problem),
         "funnel_version": __version__,
         "python_version": platform.python_version(),
         **{f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "sympy")},
@@ -92,11 +91,11 @@ def load(path: PathLike) -> Funnel:
     with hdf5.reading(Path(path)) as file:
         _check_format(file)
         funnel = _read_funnel(file, _read_problem(file))
-        gains = file.floats("K", **_gain_axes(funnel.problem, funnel.t)) if "K" in file else None
+        gains = _read_gains(file, "K", funnel.problem, funnel.t) if "K" in file else None
         precision = file.precision("Q", "Y", "K")
-    if cause := find_corruption(funnel, gains, precision):
+    if fault := find_fault(funnel, gains, precision):
         raise CheckFailed(
-            f"{path}: {cause}. The file was altered or damaged: do not fly it, and make a new one "
+            f"{path}: {fault}. The file was altered or damaged: do not fly it, and make a new one "
             "with `funnel synth`.",
             {"ok": False, "guarantee": funnel.guarantee},
         )
@@ -111,12 +110,12 @@ def _check_format(file: hdf5.Reader) -> None:
             "Give a result that `funnel synth` wrote."
         )
     version = file.number_attribute("format_version", math.nan)
-    if version > FORMAT_VERSION:
+    if version > NEWEST:
         raise InputError(
             f"{file.name}: its format_version is {version:g}, but funnel {__version__} reads only "
-            f"version {FORMAT_VERSION}. Upgrade funnel to read it."
+            f"versions up to {NEWEST}. Upgrade funnel to read it."
         )
-    if version != FORMAT_VERSION:
+    if version not in range(1, NEWEST + 1):
         raise file.error("the attribute format_version is missing or invalid")
 
 
@@ -126,8 +125,8 @@ def _read_problem(file: hdf5.Reader) -> Problem:
         problem = parse_problem(text, name=Path(file.name).stem)
     except InputError as error:
         raise InputError(f"{file.name}: cannot read the stored /problem: {error}") from error
-    for key, names in (("states", problem.states), ("inputs", problem.inputs)):
-        if file.has_attribute(key) and tuple(file.strings_attribute(key)) != names:
+    for key in ("states", "inputs", "axes"):
+        if file.has_attribute(key) and tuple(file.strings_attribute(key)) != getattr(problem, key):
             raise file.error(f"the attribute {key} differs from the {key} in /problem")
     name = file.text_attribute("name", problem.name)
     return replace(problem, name=name, source=Source(file.name))
@@ -142,8 +141,8 @@ def _read_funnel(file: hdf5.Reader, problem: Problem) -> Funnel:
         problem=problem,
         nominal=_read_nominal(file, problem, t),
         t=t,
-        Q=file.floats("Q", nodes=len(t), rows=problem.nx, columns=problem.nx),
-        Y=file.floats("Y", **_gain_axes(problem, t)),
+        Q=file.floats("Q", nodes=len(t), rows=len(problem.axes), columns=len(problem.axes)),
+        Y=_read_gains(file, "Y", problem, t),
         guarantee=cast(Guarantee, guarantee),
         method=file.text_attribute("method", ""),
         cost=file.number_attribute("cost", math.nan),
@@ -155,8 +154,10 @@ def _read_funnel(file: hdf5.Reader, problem: Problem) -> Funnel:
     )
 
 
-def _gain_axes(problem: Problem, t: Array) -> dict[str, int]:
-    return {"nodes": len(t), "inputs": problem.nu, "states": problem.nx}
+def _read_gains(file: hdf5.Reader, key: str, problem: Problem, t: Array) -> Array:
+    if not problem.nu:  # not every program can write an empty dataset
+        return np.zeros((len(t), 0, len(problem.axes)))
+    return file.floats(key, nodes=len(t), inputs=problem.nu, states=len(problem.axes))
 
 
 def _read_times(file: hdf5.Reader, key: str) -> Array:
@@ -168,15 +169,16 @@ def _read_times(file: hdf5.Reader, key: str) -> Array:
 
 def _read_nominal(file: hdf5.Reader, problem: Problem, t: Array) -> Nominal:
     breaks = _read_times(file, "nominal/breaks")
-    if np.abs(breaks[[0, -1]] - t[[0, -1]]).max() > _SPAN_ROUNDING * (t[-1] - t[0]):
+    if np.abs(breaks[[0, -1]] - t[[0, -1]]).max() > SPAN_ROUNDING * (t[-1] - t[0]):
         raise file.error(
             f"the nominal runs from {breaks[0]} to {breaks[-1]}, but /t from {t[0]} to {t[-1]}"
         )
     pieces = len(breaks) - 1
+    x = file.floats("nominal/x", order=None, pieces=pieces, states=problem.nx)
+    if not problem.nu:
+        return Nominal(breaks, x, np.zeros((1, pieces, 0)))
     return Nominal(
-        breaks,
-        file.floats("nominal/x", order=None, pieces=pieces, states=problem.nx),
-        file.floats("nominal/u", order=None, pieces=pieces, inputs=problem.nu),
+        breaks, x, file.floats("nominal/u", order=None, pieces=pieces, inputs=problem.nu)
     )
 
 

@@ -27,13 +27,14 @@ class Funnel:
 
     The methods take one time or an array of times, and states of shape (..., nx) that broadcast
     with it. Outside the horizon they hold the values of the nearer end, and nothing is promised.
+    A funnel that repeats has no end: each lap starts again from the first node.
     """
 
     problem: Problem
     nominal: Nominal
     t: Array  # (N+1,) node times
-    Q: Array  # (N+1, nx, nx), linear between nodes
-    Y: Array  # (N+1, nu, nx), linear between nodes
+    Q: Array  # (N+1, axes, axes), on `Problem.axes` and linear between nodes
+    Y: Array  # (N+1, nu, axes), linear between nodes
     guarantee: Guarantee = "none"
     method: str = ""
     cost: float = float("nan")
@@ -48,16 +49,21 @@ class Funnel:
         """The gains at the nodes. Between nodes use `gain`, never these interpolated."""
         return self.gain(self.t)
 
-    def _clamp(self, t: ArrayLike) -> Array:
-        return np.clip(np.asarray(t, dtype=float), self.t[0], self.t[-1])
+    def phase(self, t: ArrayLike) -> Array:
+        """The time within the horizon whose nominal, Q and gain apply at t."""
+        t, start, end = np.asarray(t, dtype=float), self.t[0], self.t[-1]
+        if self.problem.repeat:
+            with np.errstate(invalid="ignore"):
+                t = np.where(t < end, t, start + np.fmod(t - start, end - start))
+        return np.clip(t, start, end)
 
     def shape(self, t: ArrayLike) -> Array:
         """Q(t)."""
-        return interpolate(self.t, self.Q, self._clamp(t))
+        return interpolate(self.t, self.Q, self.phase(t))
 
     def gain(self, t: ArrayLike) -> Array:
         """K(t) = Y(t)Q(t)⁻¹, with the sign u = ū + K(x − x̄)."""
-        Y = interpolate(self.t, self.Y, self._clamp(t))
+        Y = interpolate(self.t, self.Y, self.phase(t))
         Q = self.shape(t)
         # Equilibrate, so that pivoting does not depend on the states' units.
         width = np.sqrt(diagonals(Q))[..., None]
@@ -65,7 +71,7 @@ class Funnel:
 
     def error(self, t: ArrayLike, x: ArrayLike) -> Array:
         """η = x − x̄(t), with angles wrapped into [−π, π]."""
-        error = np.asarray(x, dtype=float) - self.nominal.state(self._clamp(t))
+        error = np.asarray(x, dtype=float) - self.nominal.state(self.phase(t))
         angles = list(self.problem.angles)
         error[..., angles] = wrap(error[..., angles])
         return error
@@ -73,7 +79,7 @@ class Funnel:
     def control(self, t: ArrayLike, x: ArrayLike) -> Array:
         """The input to apply in state x at time t."""
         feedback = self.gain(t) @ self.error(t, x)[..., None]
-        return self.nominal.input(self._clamp(t)) + feedback[..., 0]
+        return self.nominal.input(self.phase(t)) + feedback[..., 0]
 
     def value(self, t: ArrayLike, x: ArrayLike) -> Array:
         """V(t, x), which is at most 1 inside the funnel."""
@@ -85,4 +91,7 @@ class Funnel:
 
         docs/proof.md says what is promised to a run that joins the funnel after its start.
         """
-        return (self.value(t, x) <= 1) & (self._clamp(t) == t)
+        t = np.asarray(t, dtype=float)
+        return (
+            (self.value(t, x) <= 1) & (t >= self.t[0]) & (self.problem.repeat | (t <= self.t[-1]))
+        )

@@ -1,13 +1,13 @@
-"""Whether the arrays describe a funnel at all. Every other check relies on this one."""
+"""The `data` check, on which every other relies: sound numbers, and a funnel that joins up."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.support.arrays import diagonals, wrap
+from funnel_cli.result.integrity import find_fault
+from funnel_cli.support.arrays import whitening
 from funnel_cli.validation.findings import Check, Finding, named
-from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.times import in_chunks, inner_breaks, just_before
 
 EPS = np.finfo(float).eps
@@ -20,42 +20,31 @@ def check_data(funnel: Funnel) -> Check:
         fault = next(_faults(funnel), None)
     if fault:
         return Check("data", "this is not a funnel", (fault,))
-    return Check("data", "finite, Q positive definite, the nominal continuous")
+    closed = " and closed" * funnel.problem.repeat
+    return Check("data", f"finite, Q positive definite, the nominal continuous{closed}")
 
 
 def _faults(funnel: Funnel) -> Iterator[Finding]:
-    nominal, t = funnel.nominal, funnel.t
-    arrays = {"t": t, "Q": funnel.Q, "Y": funnel.Y, "nominal/breaks": nominal.breaks}
-    for name, array in (arrays | {"nominal/x": nominal.x, "nominal/u": nominal.u}).items():
-        if not np.isfinite(array).all():
-            yield Finding("data", f"{name} holds NaN or infinite values.")
-    for name in ("t", "nominal/breaks"):
-        if len(arrays[name]) < 2 or (np.diff(arrays[name]) <= 0).any():
-            yield Finding("data", f"{name} is not an increasing list of times.")
-    if max(nominal.start - t[0], t[-1] - nominal.end) > 1e-9 * nominal.duration:
-        yield Finding("data", "The nominal does not cover the funnel's horizon.")
-    yield from _shape_faults(funnel)
-    yield from _jumps(funnel)
-
-
-def _shape_faults(funnel: Funnel) -> Iterator[Finding]:
-    for t, Q in zip(funnel.t, funnel.Q, strict=True):
-        width = np.sqrt(diagonals(Q))
-        scaled = Q / width / width[:, None]
-        if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] <= 4 * len(Q) * EPS:
-            yield Finding("data", "Q is not positive definite.", float(t))
-        if np.abs(scaled - scaled.T).max() > 1e-9:
-            yield Finding("data", "Q is not symmetric.", float(t))
-
-
-def _jumps(funnel: Funnel) -> Iterator[Finding]:
-    nominal, angles = funnel.nominal, list(funnel.problem.angles)
+    if fault := find_fault(funnel):
+        yield Finding("data", f"{fault.cause[0].upper()}{fault.cause[1:]}.", fault.time)
     for t in in_chunks(inner_breaks(funnel)):
-        after, left = nominal.state(t), just_before(t)
-        jump = after - nominal.state(left) - nominal.rate(left) * (t - left)[:, None]
-        jump[:, angles] = wrap(jump[:, angles])
-        jump[np.abs(jump) <= 16 * EPS * np.abs(after)] = 0
-        size = np.linalg.norm(Loop.at(funnel, t).whiten @ jump[..., None], axis=(1, 2))
-        for i in np.flatnonzero(~(size <= LARGEST_JUMP)):
-            message = f"The nominal state jumps by {size[i]:.3g} times the funnel's half-width."
-            yield Finding("data", message, float(t[i]), named(funnel.problem, after[i]))
+        yield from _jumps(funnel, t, t)
+    if funnel.problem.repeat:
+        yield from _jumps(funnel, funnel.t[-1:], funnel.t[:1])
+        W = whitening(funnel.Q[0])
+        if np.linalg.eigvalsh(W @ funnel.Q[-1] @ W.T)[-1] > 1 + LARGEST_JUMP:
+            message = "The funnel repeats, but its exit does not lie inside its entry."
+            yield Finding("data", message, float(funnel.t[-1]))
+
+
+def _jumps(funnel: Funnel, ends: np.ndarray, starts: np.ndarray) -> Iterator[Finding]:
+    """Where the nominal arrives at `ends` too far from where it leaves at `starts`."""
+    nominal, left = funnel.nominal, just_before(ends)
+    before = nominal.state(left) + nominal.rate(left) * (ends - left)[:, None]
+    after = nominal.state(starts)
+    before = np.where(np.abs(after - before) <= 16 * EPS * np.abs(after), after, before)
+    jump = whitening(funnel.shape(starts)) @ funnel.error(starts, before)[..., None]
+    size = np.linalg.norm(jump, axis=(1, 2))
+    for i in np.flatnonzero(~(size <= LARGEST_JUMP)):
+        message = f"The nominal state jumps by {size[i]:.3g} times the funnel's half-width."
+        yield Finding("data", message, float(ends[i]), named(funnel.problem, after[i]))

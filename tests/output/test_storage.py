@@ -131,7 +131,7 @@ def test_malformed_content_is_bad_input(path, key, change, cause):
     ("key", "value", "cause"),
     [
         ("format", "other", "not a funnel result"),
-        ("format_version", 2, "Upgrade"),
+        ("format_version", 3, "Upgrade"),
         ("format_version", "one", "not a number"),
         ("guarantee", "certain", "guarantee"),
     ],
