@@ -28,12 +28,12 @@ _BUILT = Origin("build_problem")
 def build_problem(
     *,
     states: Names,
-    inputs: Names,
+    inputs: Names = (),
     dynamics: Any,
     t: ArrayLike | None = None,
     x: ArrayLike | None = None,
     u: ArrayLike | None = None,
-    disturbances: Names = (),
+    disturbances: Names | Mapping[str, Names] = (),
     constraints: Any = (),
     **keys: Any,
 ) -> Problem:
@@ -45,8 +45,13 @@ def build_problem(
     `funnel={"max": {theta: 0.3}}`.
     """
     variables = {"states": states, "inputs": inputs, "disturbances": disturbances}
-    data = {key: _listed(_rendered(_BUILT, key, names)) for key, names in variables.items()}
-    declared = [str(name) for names in data.values() for name in names]
+    data: dict[str, Any] = {}
+    declared: list[str] = []
+    for key, given_names in variables.items():
+        names = _rendered(_BUILT, key, given_names)
+        data[key] = names if isinstance(names, dict) else _listed(names)
+        groups = names.values() if isinstance(names, dict) else [names]
+        declared += [str(name) for group in groups for name in _listed(group)]
     for key in ("parameters", "definitions"):
         declared += _rendered(_BUILT, key, keys.get(key) or ())
     given = {"dynamics": dynamics, "constraints": _conjuncts(constraints), **keys}
@@ -76,7 +81,7 @@ def _listed(value: Any) -> list[Any]:
 def _conjuncts(constraints: Any) -> list[Any]:
     if isinstance(constraints, sp.And):
         constraints = constraints.args
-    if isinstance(constraints, str) or not isinstance(constraints, Iterable):
+    if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
         return [] if constraints is None else [constraints]
     return [part for item in constraints for part in _conjuncts(item)]
 
@@ -96,13 +101,16 @@ def _by_state(states: list[Any], dynamics: Any) -> dict[str, Any]:
 
 def _samples(problem: Problem, t: Any, x: Any, u: Any) -> Samples:
     options = problem.trajectory
-    if options.file or options.files:
-        raise refusal(_BUILT, "trajectory", "names a file, but arrays are given too. Keep one.")
+    if options.file or options.files or options.at is not None:
+        named = "a file" if options.at is None else "an equilibrium"
+        raise refusal(_BUILT, "trajectory", f"names {named}, but arrays are given too. Keep one.")
     states = _signals("x", x, problem.nx, None if t is None else _numbers("t", t).size)
     count = len(states)
     if t is None and (options.dt or options.duration):
         t = np.linspace(0, options.duration or (options.dt or 0) * (count - 1), count)
     times = _numbers("t", t).ravel()
+    if {*problem.inputs} <= {*options.missing} and (u is None or not np.size(u)):
+        return Samples(times, states, np.full((count, problem.nu), np.nan))
     inputs = _signals("u", u, problem.nu, count, count - 1)
     if len(inputs) < count:
         inputs = np.concatenate([inputs, inputs[-1:]])
@@ -154,7 +162,7 @@ def with_overrides(problem: Problem, overrides: Mapping[str, Any]) -> Problem:
         added=parameter_names(root) - original,
     )
     kept = {key for key, written in _resolved_keys(root).items() if written == before[key]}
-    if {"trajectory.file", "trajectory.files"} <= kept:
+    if {"trajectory.file", "trajectory.files"} <= kept and changed.trajectory.at is None:
         old = problem.trajectory
         options = replace(changed.trajectory, file=old.file, files=old.files, samples=old.samples)
         changed = replace(changed, trajectory=options)

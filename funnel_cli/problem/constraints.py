@@ -1,12 +1,14 @@
 """The `constraints` key: from inequalities as written to labelled, smooth, single sides."""
 
 import ast
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 
 import sympy as sp
 
 from funnel_cli.problem import caps
+from funnel_cli.problem.document.schema import WindowSection
+from funnel_cli.problem.language.corners import Box
 from funnel_cli.problem.language.evaluation import Evaluator
 from funnel_cli.problem.language.matrices import entrywise
 from funnel_cli.problem.language.parsing import Syntax, parse
@@ -16,14 +18,18 @@ from funnel_cli.problem.types import TIME, Constraint
 from funnel_cli.problem.wording import Mistake, quoted
 
 
-def read_constraints(written: Sequence[str], reader: Reader) -> tuple[Constraint, ...]:
-    export = reader.scope.algebra.export
+def read_constraints(
+    written: Sequence[str | WindowSection], reader: Reader
+) -> tuple[Constraint, ...]:
+    export, box = reader.scope.algebra.export, Box(reader.scope.algebra, reader.ranges)
     constraints: list[Constraint] = []
-    for i, text in enumerate(written):
-        key = f"constraints.{i}"
-        with reader.blaming(key):
-            for label, side in _labelled_sides(Evaluator(reader.scope, parse(text))):
-                constraints.append(Constraint(label, key, export(side.excess), export(side.margin)))
+    for key, place, text, during in _inequalities(written, reader):
+        with reader.blaming(place):
+            for label, side in _labelled_sides(Evaluator(reader.scope, parse(text)), box):
+                if during:
+                    label += f" during [{during[0]:g}, {during[1]:g}]"
+                excess, margin = export(side.excess), export(side.margin)
+                constraints.append(Constraint(label, key, excess, margin, during))
                 if len(constraints) > caps.CONSTRAINTS:
                     raise Mistake(
                         f"takes the problem past the limit of {caps.CONSTRAINTS:,} single "
@@ -32,20 +38,48 @@ def read_constraints(written: Sequence[str], reader: Reader) -> tuple[Constraint
     return tuple(constraints)
 
 
-def _labelled_sides(evaluator: Evaluator) -> Iterator[tuple[str, Side]]:
+def _inequalities(
+    written: Sequence[str | WindowSection], reader: Reader
+) -> Iterator[tuple[str, str, str, tuple[float, float] | None]]:
+    """Each item's key, then the key, the text and the window of each inequality in it."""
+    for i, item in enumerate(written):
+        key = f"constraints.{i}"
+        if isinstance(item, str):
+            yield key, key, item, None
+            continue
+        during = None if item.during is None else _window(f"{key}.during", item.during, reader)
+        if isinstance(item.require, str):
+            yield key, f"{key}.require", item.require, during
+        else:
+            for j, text in enumerate(item.require):
+                yield key, f"{key}.require.{j}", text, during
+
+
+def _window(key: str, written: object, reader: Reader) -> tuple[float, float]:
+    with reader.blaming(key):
+        start, end = map(reader.scope.algebra.rounded, reader.pair(key, written, "[start, end]"))
+    if start > end:
+        raise reader.error(key, f"is [{start:g}, {end:g}]. Give the earlier time first.")
+    return start, end
+
+
+def _labelled_sides(evaluator: Evaluator, box: Box) -> Iterator[tuple[str, Side]]:
     algebra = evaluator.algebra
     for small, large in _links(evaluator.syntax):
         lower, upper = evaluator.value(small), evaluator.value(large)
         excesses = entrywise(algebra.sub, "compares", lower, upper)
-        _check_variables(evaluator, list(excesses.flat))
+        _check_variables(evaluator, list(excesses.flat), box)
         # A label leads with what varies, and otherwise keeps the order in which it was written.
-        fixed = [all(algebra.value(e) is not None for e in side.flat) for side in (lower, upper)]
+        fixed = [not _variables(box, side.flat) for side in (lower, upper)]
         flipped = fixed[0] if any(fixed) else large.col_offset < small.col_offset
         for i, excess in enumerate(excesses.flat):
-            sides = list(islice(smooth_sides(algebra, excess), caps.CONSTRAINTS + 1))
-            labels = _labels(evaluator.syntax, small, large, flipped, sides)
-            entry = f" (entry {i})" if excesses.size > 1 else ""
-            yield from zip((label + entry for label in labels), sides, strict=True)
+            for corner, case in box.worst_cases(excess):
+                sides = list(islice(smooth_sides(algebra, case), caps.CONSTRAINTS + 1))
+                labels = _labels(evaluator.syntax, small, large, flipped, sides)
+                notes = [f"entry {i}"] * (excesses.size > 1)
+                notes += [f"{p} = {float(algebra.value(e)):g}" for p, e in corner.items()]
+                note = f" ({', '.join(notes)})" if notes else ""
+                yield from zip((label + note for label in labels), sides, strict=True)
 
 
 def _links(syntax: Syntax) -> list[tuple[ast.expr, ast.expr]]:
@@ -69,8 +103,12 @@ def _links(syntax: Syntax) -> list[tuple[ast.expr, ast.expr]]:
     ]
 
 
-def _check_variables(evaluator: Evaluator, excesses: list[sp.Expr]) -> None:
-    symbols = {v for e in excesses for v in evaluator.algebra.facts(e).variables} - {TIME}
+def _variables(box: Box, entries: Iterable[sp.Expr]) -> set[sp.Symbol]:
+    return {v for e in entries for v in box.algebra.facts(e).variables if v not in box.ranges}
+
+
+def _check_variables(evaluator: Evaluator, excesses: list[sp.Expr], box: Box) -> None:
+    symbols = _variables(box, excesses) - {TIME}
     if not symbols:
         raise Mistake(
             "has a comparison with no state or input in it, which feedback cannot affect. "

@@ -1,6 +1,7 @@
 """The declared names, the parameters and definitions, and the dynamics."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import sympy as sp
 
@@ -10,10 +11,12 @@ from funnel_cli.problem.language.evaluation import Scope
 from funnel_cli.problem.language.exact_arithmetic import Algebra
 from funnel_cli.problem.language.matrices import array, as_vector, shapes
 from funnel_cli.problem.language.parsing import canonical, is_name
-from funnel_cli.problem.language.scalar_functions import SMOOTH_REMEDIES
+from funnel_cli.problem.language.scalar_functions import refuse_jumps
+from funnel_cli.problem.language.substitution import substitution
 from funnel_cli.problem.reader import Reader, refusal
 from funnel_cli.problem.types import Source
-from funnel_cli.problem.wording import listed, quoted, shape_words
+from funnel_cli.problem.uncertain import drifting, read_ranges
+from funnel_cli.problem.wording import listed, quoted, shape_words, shortened
 
 _VARIABLES = ("state", "input", "disturbance")
 
@@ -43,6 +46,14 @@ def declare(file: ProblemFile, source: Source) -> Reader:
     reader = Reader(source, scope, tuple(map(canonical, file.states)))
     for name, written in file.parameters.items():
         scope.values[canonical(name)] = reader.constant(f"parameters.{name}", written)
+    if ranges := read_ranges(file, reader):
+        # Until the dynamics are exported, an uncertain parameter's symbol is its true value.
+        reader = replace(reader, ranges=ranges)
+        scope.evaluated.clear()
+        for name, written in file.parameters.items():
+            symbol = sp.Symbol(canonical(name))
+            value = reader.value(f"parameters.{name}", written)
+            scope.values[symbol.name] = array(symbol) if symbol in ranges else value
     for name, written in file.definitions.items():
         scope.values[canonical(name)] = reader.value(f"definitions.{name}", written)
     return reader
@@ -50,23 +61,46 @@ def declare(file: ProblemFile, source: Source) -> Reader:
 
 def _declarations(file: ProblemFile) -> Iterator[tuple[str, str, str]]:
     """The kind, the dotted key and the name of each."""
-    for kind in _VARIABLES:
-        for i, name in enumerate(getattr(file, f"{kind}s")):
-            yield kind, f"{kind}s.{i}", canonical(name)
+    lists = [("state", "states", file.states), ("input", "inputs", file.inputs)]
+    for group, names in _groups(file).items():
+        lists.append(("disturbance", f"disturbances.{group}".rstrip("."), names))
+    for kind, key, names in lists:
+        for i, name in enumerate(names):
+            yield kind, f"{key}.{i}", canonical(name)
     for kind in ("parameter", "definition"):
         for name in getattr(file, f"{kind}s"):
             yield kind, f"{kind}s.{name}", canonical(name)
 
 
+def _groups(file: ProblemFile) -> dict[str, list[str]]:
+    return file.disturbances if isinstance(file.disturbances, dict) else {"": file.disturbances}
+
+
+def disturbance_names(file: ProblemFile) -> tuple[str, ...]:
+    return tuple(canonical(name) for names in _groups(file).values() for name in names)
+
+
+def read_groups(file: ProblemFile, reader: Reader) -> dict[str, tuple[str, ...]]:
+    named = file.disturbances if isinstance(file.disturbances, dict) else {}
+    groups: dict[str, tuple[str, ...]] = {}
+    for written, names in named.items():
+        key, group = f"disturbances.{written}", shortened(canonical(written))
+        if not names:
+            raise reader.error(key, "is empty. List the disturbances that share its unit ball.")
+        if group in groups or sp.Symbol(group) in reader.ranges:
+            raise reader.error(
+                key, "has the name of an uncertain parameter or of another group. Rename it."
+            )
+        groups[group] = tuple(map(canonical, names))
+    return groups
+
+
 def _check_counts(file: ProblemFile, source: Source) -> None:
     if not file.states:
         raise refusal(source, "states", "is empty. Name at least one state.")
-    if not file.inputs:
-        raise refusal(
-            source, "inputs", "is empty, but feedback needs one. Name at least one input."
-        )
-    for key in ("states", "inputs", "disturbances"):
-        if (count := len(getattr(file, key))) > caps.VARIABLES:
+    lists = {"states": file.states, "inputs": file.inputs, "disturbances": disturbance_names(file)}
+    for key, names in lists.items():
+        if (count := len(names)) > caps.VARIABLES:
             raise refusal(
                 source,
                 key,
@@ -75,6 +109,8 @@ def _check_counts(file: ProblemFile, source: Source) -> None:
 
 
 def read_dynamics(file: ProblemFile, reader: Reader) -> tuple[sp.Expr, ...]:
+    algebra = reader.scope.algebra
+    in_w = substitution(algebra, {p: drifting(algebra, p, r) for p, r in reader.ranges.items()})
     derivatives: dict[int, sp.Expr] = {}
     for names, written in file.dynamics.items():
         key = f"dynamics.{names}"
@@ -89,22 +125,13 @@ def read_dynamics(file: ProblemFile, reader: Reader) -> tuple[sp.Expr, ...]:
             if state in derivatives:
                 name = quoted(reader.states[state])
                 raise reader.error(key, f"gives {name} a second derivative. Keep one of them.")
-            _check_smooth(reader, key, derivative)
-            derivatives[state] = derivative
+            with reader.blaming(key):
+                refuse_jumps(algebra, derivative, but="sign")
+                derivatives[state] = in_w(derivative)
     missing = [quoted(name) for i, name in enumerate(reader.states) if i not in derivatives]
     if missing:
         raise reader.error(
             "dynamics",
             f"is missing the derivative of {listed(missing, 'and')}. Add a line for each state.",
         )
-    return tuple(reader.scope.algebra.export(derivatives[i]) for i in range(len(reader.states)))
-
-
-def _check_smooth(reader: Reader, key: str, derivative: sp.Expr) -> None:
-    if kinks := reader.scope.algebra.facts(derivative).kinks:
-        name = min(kinks)
-        raise reader.error(
-            key,
-            f"uses {name}, which is not smooth, and a funnel needs the slopes of the dynamics. "
-            f"Use a smooth form, such as {SMOOTH_REMEDIES[name]}.",
-        )
+    return tuple(algebra.export(derivatives[i]) for i in range(len(reader.states)))

@@ -1,15 +1,16 @@
-"""Ellipsoids: the bounds on the funnel, and the obstacles."""
+"""Ellipsoids: the bounds on the funnel, and its gates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from funnel_cli.problem import caps
-from funnel_cli.problem.document.schema import ObstacleSection
+from funnel_cli.problem.document.schema import GateSection
+from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.problem.reader import Reader
-from funnel_cli.problem.types import Ellipsoid, Obstacle
-from funnel_cli.problem.wording import quoted, shape_words, shortened
+from funnel_cli.problem.types import Ellipsoid, Gate, Problem
+from funnel_cli.problem.wording import listed, quoted, shape_words, suggestion
 from funnel_cli.support.arrays import Array
 
 # Both are for the matrix scaled to a unit diagonal, which no change of units alters.
@@ -19,32 +20,85 @@ _FLATNESS = 1e-14  # an eigenvalue below this is rounding error
 _WIDTHS = (1e-150, 1e150)  # whose squares floating point can hold
 
 
-def read_ellipsoid(key: str, written: Any, reader: Reader) -> Ellipsoid | None:
+def read_ellipsoid(key: str, written: Any, problem: Problem, reader: Reader) -> Ellipsoid | None:
     if written is None or written == {}:
         return None
     if isinstance(written, Mapping):
-        return _from_half_widths(key, written, reader)
-    matrix, n = reader.floats(key, written), len(reader.states)
+        return _from_half_widths(key, written, problem, reader)
+    matrix, n = reader.floats(key, written), len(problem.axes)
     if matrix.shape != (n, n):
         raise reader.error(
             key,
             f"is {shape_words(matrix.shape)}. Give the {n}x{n} matrix Q as a list of rows, or "
-            f"half-widths by state, as in {{{reader.states[0]}: 0.5}}.",
+            f"half-widths by state, as in {{{problem.axes[0]}: 0.5}}.",
         )
-    return Ellipsoid(tuple(range(n)), _positive_definite(key, matrix, reader))
+    return Ellipsoid(tuple(range(n)), _positive_definite(key, matrix, problem.axes, reader))
 
 
-def _from_half_widths(key: str, written: Mapping[str, str], reader: Reader) -> Ellipsoid:
-    widths = {}
+def _from_half_widths(
+    key: str, written: Mapping[str, str], problem: Problem, reader: Reader
+) -> Ellipsoid:
+    def width(entry: str, text: str) -> float:
+        return checked_width(entry, reader.positive(entry, text), reader)
+
+    widths = by_axis(key, written, problem, reader, width)
+    axes = tuple(sorted(widths))
+    return Ellipsoid(axes, np.diag([widths[axis] ** 2 for axis in axes]))
+
+
+def by_axis(
+    key: str,
+    written: Mapping[str, str],
+    problem: Problem,
+    reader: Reader,
+    read: Callable[[str, str], float],
+) -> dict[int, float]:
+    """Numbers given by name. A quaternion's serves each of its axes that has none of its own."""
+    own: dict[int, float] = {}
+    shared: dict[int, float] = {}
     for name, text in written.items():
         entry = f"{key}.{name}"
-        state = reader.state(entry, name)
-        widths[state] = _checked_width(entry, reader.positive(entry, text), reader)
-    states = tuple(sorted(widths))
-    return Ellipsoid(states, np.diag([widths[state] ** 2 for state in states]))
+        axes = _axes(entry, canonical(name), problem, reader)
+        (own if len(axes) == 1 else shared).update(dict.fromkeys(axes, read(entry, text)))
+    return shared | own
 
 
-def _checked_width(key: str, width: float, reader: Reader) -> float:
+def _axes(key: str, name: str, problem: Problem, reader: Reader) -> list[int]:
+    if name in problem.axes:
+        return [problem.axes.index(name)]
+    for quaternion in problem.quaternions:
+        own = quaternion.name
+        if name == own:
+            return [problem.axes.index(f"{own}_{axis}") for axis in "xyz"]
+        if name in (problem.states[j] for j in quaternion.states):
+            raise reader.error(
+                key,
+                f"names one state of the quaternion {own}, whose error is a rotation. Give {own}, "
+                f"or {own}_x, {own}_y and {own}_z, in radians.",
+            )
+    names = [*problem.axes, *(quaternion.name for quaternion in problem.quaternions)]
+    remedy = suggestion(name, names, f"Use {listed(names)}.")
+    raise reader.error(key, f"names {quoted(name)}, which is not a state. {remedy}")
+
+
+def read_gates(
+    written: Sequence[GateSection], problem: Problem, reader: Reader
+) -> tuple[Gate, ...]:
+    if len(written) > caps.GATES:
+        raise reader.error("funnel.gates", f"has more than {caps.GATES:,} items. List fewer.")
+    gates = []
+    for i, section in enumerate(written):
+        key = f"funnel.gates.{i}"
+        ellipsoid = read_ellipsoid(f"{key}.max", section.max, problem, reader)
+        if ellipsoid is None:
+            raise reader.error(
+                f"{key}.max", f"is empty. Give half-widths, as in {{{problem.axes[0]}: 0.5}}."
+            )
+        gates.append(Gate(key, reader.number(f"{key}.at", section.at), ellipsoid))
+    return tuple(gates)
+
+
+def checked_width(key: str, width: float, reader: Reader) -> float:
     if not _WIDTHS[0] <= width <= _WIDTHS[1]:
         raise reader.error(
             key, f"has the half-width {width:g}. Make it from {_WIDTHS[0]:g} to {_WIDTHS[1]:g}."
@@ -52,15 +106,15 @@ def _checked_width(key: str, width: float, reader: Reader) -> float:
     return width
 
 
-def _positive_definite(key: str, matrix: Array, reader: Reader) -> Array:
+def _positive_definite(key: str, matrix: Array, axes: Sequence[str], reader: Reader) -> Array:
     for i, entry in enumerate(np.diag(matrix)):
         if entry <= 0:
             raise reader.error(
                 key,
                 f"is not positive definite: its diagonal has {entry:g} for "
-                f"{quoted(reader.states[i])}. To leave states free, give half-widths for the rest.",
+                f"{quoted(axes[i])}. To leave states free, give half-widths for the rest.",
             )
-    widths = np.array([_checked_width(key, width, reader) for width in np.sqrt(np.diag(matrix))])
+    widths = np.array([checked_width(key, width, reader) for width in np.sqrt(np.diag(matrix))])
     with np.errstate(over="ignore"):
         scaled = np.clip(matrix / np.outer(widths, widths), -1e100, 1e100)
     asymmetry = np.abs(scaled - scaled.T)
@@ -78,36 +132,3 @@ def _positive_definite(key: str, matrix: Array, reader: Reader) -> Array:
             "diagonal, and write them with more digits if it is thin.",
         )
     return (matrix + matrix.T) / 2
-
-
-def read_obstacles(written: Sequence[ObstacleSection], reader: Reader) -> tuple[Obstacle, ...]:
-    if len(written) > caps.OBSTACLES:
-        raise reader.error(
-            "obstacles",
-            f"has {len(written):,} items; the limit is {caps.OBSTACLES:,}. "
-            "Keep those near the trajectory.",
-        )
-    return tuple(_obstacle(i, section, reader) for i, section in enumerate(written))
-
-
-def _obstacle(index: int, section: ObstacleSection, reader: Reader) -> Obstacle:
-    key = f"obstacles.{index}"
-    states = reader.state_list(f"{key}.states", section.states)
-    if not states:
-        raise reader.error(f"{key}.states", "is empty. Name the states that the obstacle lies in.")
-    center = reader.numbers(f"{key}.center", section.center)
-    radii = reader.numbers(f"{key}.radii", section.radii)
-    if isinstance(section.radii, str) and len(radii) == 1:
-        radii = np.repeat(radii, len(states))
-    for name, values in (("center", center), ("radii", radii)):
-        if len(values) != len(states):
-            raise reader.error(
-                f"{key}.{name}",
-                f"is {shape_words(values.shape)}. Give {len(states)} numbers, one for each state.",
-            )
-    if radii.min() <= 0:
-        raise reader.error(f"{key}.radii", f"has {radii.min():g}. Make every radius positive.")
-    for radius in radii:
-        _checked_width(f"{key}.radii", radius, reader)
-    label = shortened(section.name) if section.name else f"obstacle {index + 1}"
-    return Obstacle(label, key, states, center, radii)

@@ -2,21 +2,25 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem import caps, options
+from funnel_cli.problem.coherence import check_coherence
 from funnel_cli.problem.constraints import read_constraints
 from funnel_cli.problem.document.conformance import check_structure
 from funnel_cli.problem.document.overrides import apply_setting
 from funnel_cli.problem.document.schema import EntryOfSection, ProblemFile
 from funnel_cli.problem.document.tree import Entry, read_document, too_large, write_document
-from funnel_cli.problem.equations import declare, read_dynamics
-from funnel_cli.problem.geometry import read_ellipsoid, read_obstacles
+from funnel_cli.problem.equations import declare, disturbance_names, read_dynamics, read_groups
+from funnel_cli.problem.geometry import read_ellipsoid, read_gates
 from funnel_cli.problem.language.parsing import canonical
+from funnel_cli.problem.obstacles import read_obstacles
 from funnel_cli.problem.reader import Reader
 from funnel_cli.problem.types import Problem, Source
+from funnel_cli.problem.uncertain import uncertain_parameters
+from funnel_cli.problem.vehicle import read_controller, read_quaternions
 from funnel_cli.problem.wording import shortened, suggestion
 from funnel_cli.support.text import decode
 
@@ -111,42 +115,66 @@ def interpret(
     """The problem in a YAML tree. `added` are the parameters that only overrides gave."""
     file = check_structure(root.data(), source)
     reader = declare(file, source)
-    funnel = file.funnel
-    exit_into = funnel.exit if isinstance(funnel.exit, EntryOfSection) else None
-    rate = funnel.max_rate
-    problem = Problem(
+    angles = reader.state_list("angles", file.angles)
+    plant = Problem(
         name=file.name or name,
         states=reader.states,
         inputs=tuple(map(canonical, file.inputs)),
-        disturbances=tuple(map(canonical, file.disturbances)),
+        disturbances=disturbance_names(file),
+        disturbance_groups=read_groups(file, reader),
+        uncertain=uncertain_parameters(reader),
         dynamics=read_dynamics(file, reader),
-        angles=reader.state_list("angles", file.angles),
-        trajectory=options.read_trajectory(file, reader, source.folder),
-        constraints=read_constraints(file.constraints, reader),
-        obstacles=read_obstacles(file.obstacles, reader),
-        objective=funnel.objective,
-        intervals=options.read_intervals(funnel.intervals, reader),
-        max=read_ellipsoid("funnel.max", funnel.max, reader),
-        min=read_ellipsoid("funnel.min", funnel.min, reader),
-        entry=read_ellipsoid("funnel.entry", funnel.entry, reader),
-        exit=None if exit_into else read_ellipsoid("funnel.exit", funnel.exit, reader),
-        exit_into=options.read_entry_of(exit_into, reader, source.folder) if exit_into else None,
-        max_rate=None if rate is None else reader.positive("funnel.max_rate", rate),
-        lambda_w=options.read_lambda_w(file, reader),
-        method=options.read_method(file.method, reader),
-        solver=options.read_solver(file.solver, reader),
-        seed=reader.count("seed", file.seed, 0, caps.SEED),
+        angles=angles,
+        quaternions=read_quaternions(file.quaternions, angles, reader),
         text=text,
         source=source,
     )
-    if problem.objective in ("exit_size", "tube_size") and problem.entry is None:
-        raise reader.error(
-            "funnel.objective",
-            f"is {problem.objective}, which would shrink the funnel to nothing. "
-            "Add funnel.entry, the ellipsoid that the entry must contain.",
-        )
+    problem = _with_demands(plant, file, reader, source.folder)
+    problem = _with_settings(problem, file, reader.nominal, source.folder)
+    check_coherence(problem)
     _check_used(sorted(added), file, reader)
     return problem
+
+
+def _with_demands(
+    plant: Problem, file: ProblemFile, reader: Reader, folder: Path | None
+) -> Problem:
+    """The plant with all that is to be proved of it."""
+    funnel, rate = file.funnel, file.funnel.max_rate
+    exit_into = funnel.exit if isinstance(funnel.exit, EntryOfSection) else None
+    return replace(
+        plant,
+        controller=read_controller(file.controller, plant, reader),
+        constraints=read_constraints(file.constraints, reader),
+        obstacles=read_obstacles(file.obstacles, plant, reader),
+        max=read_ellipsoid("funnel.max", funnel.max, plant, reader),
+        min=read_ellipsoid("funnel.min", funnel.min, plant, reader),
+        entry=read_ellipsoid("funnel.entry", funnel.entry, plant, reader),
+        exit=None if exit_into else read_ellipsoid("funnel.exit", funnel.exit, plant, reader),
+        exit_into=options.read_entry_of(exit_into, reader, folder) if exit_into else None,
+        gates=read_gates(funnel.gates, plant, reader),
+        max_rate=None if rate is None else reader.positive("funnel.max_rate", rate),
+    )
+
+
+def _with_settings(
+    problem: Problem, file: ProblemFile, reader: Reader, folder: Path | None
+) -> Problem:
+    """The problem with its trajectory, and how to search."""
+    trajectory = options.read_trajectory(file, reader, folder)
+    if trajectory.at is not None and file.funnel.repeat is False:
+        raise reader.error("funnel.repeat", "is false, but trajectory.at implies it. Remove it.")
+    return replace(
+        problem,
+        trajectory=trajectory,
+        repeat=bool(file.funnel.repeat) or trajectory.at is not None,
+        objective=file.funnel.objective,
+        intervals=options.read_intervals(file.funnel.intervals, reader),
+        lambda_w=options.read_lambda_w(file.lambda_w, problem.nw > 0, reader),
+        method=options.read_method(file.method, reader),
+        solver=options.read_solver(file.solver, reader),
+        seed=reader.count("seed", file.seed, 0, caps.SEED),
+    )
 
 
 def _check_used(added: list[str], file: ProblemFile, reader: Reader) -> None:

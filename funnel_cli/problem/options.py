@@ -9,10 +9,19 @@ import numpy as np
 
 from funnel_cli.problem import caps
 from funnel_cli.problem.document import schema
+from funnel_cli.problem.document.tree import is_null
 from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.problem.reader import Reader
 from funnel_cli.problem.types import Certified, EntryOf, Lipschitz, TrajectoryOptions
 from funnel_cli.problem.wording import listed, quoted, suggestion
+
+_EXCLUSIVE = [
+    *(("file", "files"), ("dt", "duration"), ("path", "dt"), ("path", "duration")),
+    *(
+        ("at", other)
+        for other in ("file", "files", "columns", "arrays", "path", "missing", "units")
+    ),
+]
 
 
 def _path(text: str, folder: Path | None) -> Path:
@@ -31,12 +40,19 @@ def read_trajectory(
     section = file.trajectory or schema.TrajectorySection()
     if isinstance(section, str):
         section = schema.TrajectorySection(file=section)
-    for first, second in (("file", "files"), ("dt", "duration")):
-        if getattr(section, first) and getattr(section, second):
+    for first, second in _EXCLUSIVE:
+        if getattr(section, first) is not None and getattr(section, second):
             raise reader.error("trajectory", f"has both {first} and {second}. Keep one of them.")
     files = _signals(section.files)
-    if section.files and (missing := [key for key in "xu" if key not in files]):
+    needed = "x" if {*map(canonical, file.inputs)} <= {*map(canonical, section.missing)} else "xu"
+    if section.files and (missing := [key for key in needed if key not in files]):
         raise reader.error("trajectory.files", f"has no {listed(missing)}. Name a file for each.")
+
+    signals = [*reader.states, *map(canonical, file.inputs)]
+    path = section.path.model_dump(exclude_none=True) if section.path else {}
+    stretch = section.stretch
+    measured = [*signals, "t", *(["distance", "speed"] if path else [])]
+    units = _by_signal("units", section.units, measured, reader)
 
     def positive(name: str) -> float | None:
         written = getattr(section, name)
@@ -45,7 +61,7 @@ def read_trajectory(
     return TrajectoryOptions(
         file=_path(section.file, folder) if section.file else None,
         files={key: _path(text, folder) for key, text in files.items()},
-        columns=_columns(section, [*reader.states, *map(canonical, file.inputs), "t"], reader),
+        columns=_by_signal("columns", section.columns, [*signals, "t"], reader),
         arrays=_signals(section.arrays),
         dt=positive("dt"),
         duration=positive("duration"),
@@ -53,20 +69,52 @@ def read_trajectory(
         repair=section.repair,
         margin=_margin(section.margin, reader),
         tolerance=positive("tolerance"),
+        stretch=None if stretch is None else reader.not_negative("trajectory.stretch", stretch),
+        units={name: "none" if is_null(unit) else str(unit) for name, unit in units.items()},
+        sheet=section.sheet,
+        iterate=None
+        if section.iterate is None
+        else reader.count("trajectory.iterate", section.iterate, -caps.SAMPLES, caps.SAMPLES),
+        path=path,
+        missing=tuple(
+            dict.fromkeys(
+                _signal(f"trajectory.missing.{i}", name, signals, reader)
+                for i, name in enumerate(section.missing)
+            )
+        ),
+        at=None if section.at is None else _equilibrium(section.at, signals, reader),
     )
 
 
-def _columns(
-    section: schema.TrajectorySection, names: list[str], reader: Reader
-) -> dict[str, str | int]:
-    for name, column in section.columns.items():
-        key = f"trajectory.columns.{name}"
-        if canonical(name) not in names:
-            remedy = suggestion(name, names, "Put the problem's name first, then the file's.")
-            raise reader.error(key, f"is not t, a state or an input. {remedy}")
-        if column == "":
-            raise reader.error(key, "is empty. Give the column's name or number.")
-    return {canonical(name): column for name, column in section.columns.items()}
+def _signal(key: str, name: str, names: list[str], reader: Reader, remedy: str = "") -> str:
+    if canonical(name) not in names:
+        kinds = f"{'t, ' if 't' in names else ''}a state or an input"
+        remedy = suggestion(name, names, remedy or f"Use {listed(names)}.")
+        subject = "" if key.endswith(f".{name}") else f"names {quoted(name)}, which "
+        raise reader.error(key, f"{subject}is not {kinds}. {remedy}")
+    return canonical(name)
+
+
+def _by_signal(
+    section: str, written: dict[str, Any], names: list[str], reader: Reader
+) -> dict[str, Any]:
+    found = {}
+    for name, value in written.items():
+        key = f"trajectory.{section}.{name}"
+        remedy = "Put the problem's name first, then the file's."
+        found[_signal(key, name, names, reader, remedy)] = value
+        if value == "":
+            wanted = "the column's name or number" if section == "columns" else "a unit, or none"
+            raise reader.error(key, f"is empty. Give {wanted}.")
+    return found
+
+
+def _equilibrium(written: dict[str, str], names: list[str], reader: Reader) -> dict[str, float]:
+    keys = {name: f"trajectory.at.{name}" for name in written}
+    return {
+        _signal(key, name, names, reader): reader.number(key, written[name])
+        for name, key in keys.items()
+    }
 
 
 def _margin(written: str | None, reader: Reader) -> float | None:
@@ -107,10 +155,10 @@ def read_intervals(written: Any, reader: Reader) -> int | tuple[float, ...] | No
     return tuple(times.tolist())
 
 
-def read_lambda_w(file: schema.ProblemFile, reader: Reader) -> tuple[float, ...] | None:
-    key, written = "lambda_w", file.lambda_w
+def read_lambda_w(written: Any, disturbed: bool, reader: Reader) -> tuple[float, ...] | None:
+    key = "lambda_w"
     if _is_auto(key, written, reader):
-        return None if file.disturbances else (0.0,)
+        return None if disturbed else (0.0,)
     if isinstance(written, schema.RangeSection):
         values = _range(written, reader)
     else:
@@ -119,13 +167,13 @@ def read_lambda_w(file: schema.ProblemFile, reader: Reader) -> tuple[float, ...]
         raise reader.error(
             key, f"has more than the limit of {caps.LAMBDA_VALUES:,} values. List fewer."
         )
-    if min(values) < 0 or (file.disturbances and min(values) == 0):
+    if min(values) < 0 or (disturbed and min(values) == 0):
         raise reader.error(
             key,
             f"has {min(values):g}, but it is the decay rate that absorbs the disturbances. "
             "Make it positive, or auto.",
         )
-    return tuple(dict.fromkeys(values)) if file.disturbances else (0.0,)
+    return tuple(dict.fromkeys(values)) if disturbed else (0.0,)
 
 
 def _range(section: schema.RangeSection, reader: Reader) -> list[float]:

@@ -1,16 +1,19 @@
 """Reads the values of a problem file, and blames the right line when one is wrong."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from funnel_cli.errors import InputError
+from funnel_cli.problem.language.corners import Range
 from funnel_cli.problem.language.evaluation import Evaluator, Scope
-from funnel_cli.problem.language.matrices import Value, as_vector, shapes, stack
+from funnel_cli.problem.language.matrices import Value, as_vector, entrywise, shapes, stack
 from funnel_cli.problem.language.parsing import canonical, parse, too_deep
+from funnel_cli.problem.language.substitution import substitution
 from funnel_cli.problem.types import Source
 from funnel_cli.problem.wording import Mistake, listed, quoted, shortened, suggestion
 from funnel_cli.support.arrays import Array
@@ -28,6 +31,13 @@ class Reader:
     source: Source
     scope: Scope
     states: tuple[str, ...]
+    ranges: Mapping[sp.Symbol, Range] = field(default_factory=dict)  # of uncertain parameters
+    takes_nominal: bool = False
+
+    @property
+    def nominal(self) -> "Reader":
+        """For keys that promise nothing, where an uncertain parameter has its nominal value."""
+        return replace(self, takes_nominal=True)
 
     def error(self, key: str, message: str) -> InputError:
         return refusal(self.source, key, message)
@@ -48,21 +58,42 @@ class Reader:
             syntax = parse(written)
             return Evaluator(self.scope, syntax).value(syntax.root)
 
-    def constant(self, key: str, written: Any) -> Value:
-        value = self.value(key, written)
+    def constant(self, key: str, written: Any, but: sp.Symbol | None = None) -> Value:
+        """A value that depends on nothing, or on one symbol alone."""
+        value, algebra = self.value(key, written), self.scope.algebra
+        if self.takes_nominal:
+            nominal = substitution(algebra, {p: span.nominal for p, span in self.ranges.items()})
+            with self.blaming(key):
+                value = entrywise(nominal, "", value)
         for entry in value.flat:
-            if variables := self.scope.algebra.facts(entry).variables:
+            variables = algebra.facts(entry).variables - {but}
+            if uncertain := sorted(quoted(v.name) for v in variables if v in self.ranges):
+                raise self.error(
+                    key,
+                    f"depends on the uncertain {listed(uncertain, 'and')}, so it has no one value. "
+                    "Write the value to prove, such as the worst, as a number.",
+                )
+            if variables:
                 names = listed(sorted(quoted(v.name) for v in variables), "and")
                 raise self.error(
                     key,
-                    f"depends on {names}, but must be constant. Use numbers and parameters; "
+                    f"depends on {names}, but may vary with {but} alone. Remove the rest."
+                    if but
+                    else f"depends on {names}, but must be constant. Use numbers and parameters; "
                     "a name for something that varies belongs in definitions.",
                 )
         return value
 
     def floats(self, key: str, written: Any) -> Array:
         value = self.constant(key, written)
-        return np.reshape([float(self.scope.algebra.value(e)) for e in value.flat], value.shape)
+        with self.blaming(key):
+            return np.reshape([self.scope.algebra.rounded(e) for e in value.flat], value.shape)
+
+    def pair(self, key: str, written: Any, form: str) -> tuple[sp.Expr, sp.Expr]:
+        value = as_vector(self.constant(key, written))
+        if value.shape != (2,):
+            raise self.error(key, f"is {shapes(value)}. Give two numbers, as {form}.")
+        return value[0], value[1]
 
     def numbers(self, key: str, written: Any) -> Array:
         """A vector; one number is a vector of 1."""
@@ -81,6 +112,12 @@ class Reader:
         number = self.number(key, written)
         if number <= 0:
             raise self.error(key, f"is {number:g}. Make it positive.")
+        return number
+
+    def not_negative(self, key: str, written: Any) -> float:
+        number = self.number(key, written)
+        if number < 0:
+            raise self.error(key, f"is {number:g}. Make it zero or positive.")
         return number
 
     def count(self, key: str, written: Any, least: int, most: int) -> int:

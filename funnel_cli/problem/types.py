@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from funnel_cli.errors import InputError
+from funnel_cli.model.attitude import Axes
 from funnel_cli.model.function import Function
 from funnel_cli.model.translate import translate
 from funnel_cli.support.arrays import Array
@@ -50,13 +51,46 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """Stay out of ‖(x[states] − center) / radii‖ < 1."""
+    """A convex body in x[states], to stay `clearance` away from. `problem.shapes` measures it.
+
+    It is the ellipsoid ‖(x − center) / radii‖ < 1, unless it is a box or has vertices.
+    """
 
     label: str
     key: str
     states: tuple[int, ...]
-    center: Array
-    radii: Array
+    center: Array  # zero if it moves: see `center_at`
+    radii: Array  # semi-axes, or the half-sizes of the box, or of a box around the hull
+    is_box: bool = False
+    vertices: Array | None = None  # (count, states): offsets from the centre
+    clearance: float = 0.0  # a Euclidean distance
+    motion: tuple[sp.Expr, ...] | None = None  # the centre as expressions in TIME, if it moves
+    turning: tuple[int, ...] = ()  # the places in `states` of angles: it recurs there every turn
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is an ellipsoid with no clearance, from which room is measured in radii."""
+        return not (self.is_box or self.clearance or self.vertices is not None)
+
+    @property
+    def extent(self) -> Array:
+        """The half-sizes of a box around it and its clearance."""
+        return self.radii + self.clearance
+
+    @property
+    def size(self) -> float:
+        """Its least half-width, in the units in which room from it is measured."""
+        return 1.0 if self.is_plain else float(self.extent.min())
+
+    @cached_property
+    def _position(self) -> Function:
+        return translate(self.motion or (), (), TIME)
+
+    def center_at(self, t: Array | float) -> Array:
+        """(..., states) for times (...)."""
+        if self.motion:
+            return self._position(t, np.empty(0))
+        return np.broadcast_to(self.center, (*np.shape(t), len(self.center)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +195,8 @@ class TrajectoryOptions:
     path: Mapping[str, str | int] = field(default_factory=dict)  # keys distance, speed: columns
     missing: tuple[str, ...] = ()  # signals to recover from the dynamics
     at: Mapping[str, float] | None = None  # an equilibrium: the states and inputs that were named
+    sheet: str | None = None  # of a workbook, or the member of an archive
+    iterate: int | None = None  # which of a stack of iterates
 
 
 @dataclass(frozen=True)
@@ -245,6 +281,11 @@ class Problem:
                 names[j] = ()
             names[min(quaternion.states)] = tuple(f"{quaternion.name}_{a}" for a in "xyz")
         return tuple(name for some in names for name in some)
+
+    @cached_property
+    def chart(self) -> Axes:
+        """The map between states and errors on the axes."""
+        return Axes(self.nx, [quaternion.states for quaternion in self.quaternions])
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -66,7 +66,7 @@ def test_arrays_in_either_orientation_with_the_last_input_missing():
         ({"dynamics": [y, sp.Symbol("k")]}, "not declared"),
         ({"dynamics": [y, sp.Symbol("x + y")]}, "the symbol"),
         ({"dynamics": [y, sp.I * u], "parameters": {"I": 1}}, "finite real"),
-        ({"dynamics": [y, sp.Abs(u)]}, "not smooth"),
+        ({"dynamics": [y, sp.floor(u)]}, "jumps"),
         ({"dynamics": [y, sp.Piecewise((u, x > 0), (0, True))]}, "Piecewise"),
         ({"dynamics": lambda x, u: x}, "holds a function"),
         ({"constraints": [sp.Eq(x, 1)]}, "equality"),

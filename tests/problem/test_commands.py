@@ -140,7 +140,7 @@ def test_real_problems_load_and_fit_the_schema(folder, validator, request):
         ("funel: {}", False),
         ("funnel: {objective: volume}", False),
         ("method: {name: lipschitz, gama: 1}", False),
-        ("obstacles: [{states: [x]}]", False),
+        ("obstacles: [{center: [1]}]", False),
     ],
 )
 def test_the_schema_tells_good_from_bad(validator, added, fits):

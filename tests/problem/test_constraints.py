@@ -91,10 +91,7 @@ def test_labels(text, labels):
         ("z <= [1, 2, 3]", "shapes"),
         ("norm(z) <= -1", "no room"),
         ("[x, 2] <= 1", "no room"),
-        ("max(x, y) >= 1", "smooth"),
-        ("y*abs(x) <= 1", "smooth"),
-        ("sign(x) <= 0", "smooth"),
-        ("norm(z) <= abs(u)", "smooth"),
+        ("sign(x) <= 0", "jumps"),
         (" + ".join(f"abs(x - {i})" for i in range(40)) + " <= 1", "limit"),
     ],
 )

@@ -22,6 +22,7 @@ _SECTIONS: dict[str, type[schema.Section]] = {
     "at the top level, without indentation": schema.ProblemFile,
     "under funnel": schema.FunnelSection,
     "under trajectory": schema.TrajectorySection,
+    "under controller": schema.ControllerSection,
     "under method": schema.MethodSection,
 }
 

@@ -54,6 +54,10 @@ def _column(value: Any) -> Any:
     return int(value) if numbered else str(value)
 
 
+def _one_or_more(value: Any) -> Any:
+    return ([] if is_null(value) else [value]) if isinstance(value, str) else value
+
+
 # An ordinary YAML loader, which is what editors use, reads `on` and `null` as other types.
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean", "null"]})]
 Name = Annotated[str, WithJsonSchema({"type": ["string", "boolean", "null"]})]
@@ -77,6 +81,9 @@ _Ellipsoid = (
     | Annotated[list[Row], Tag(LIST)]
     | Annotated[str, Tag(SCALAR)]
 )
+Names = Annotated[
+    list[Name], BeforeValidator(_one_or_more, json_schema_input_type=Name | list[Name])
+]
 Ellipsoid = Annotated[_Ellipsoid, _one_of("half-widths by state, or a matrix")]
 
 Hold = Literal["auto", "linear", "constant"]
@@ -114,15 +121,26 @@ class Signals(Section):
     """The inputs."""
 
 
+class PathSection(Section):
+    distance: Column | None = None
+    """The column of the distance along the path."""
+    speed: Column
+    """The column of the speed along it."""
+
+
 class TrajectorySection(Section):
     file: Text | None = None
-    """One CSV, TSV, NPZ, NPY, MAT or HDF5 file, relative to the problem file."""
+    """One file: text, a workbook, JSON, YAML, NumPy, MATLAB, HDF5, JLD2, Parquet or Feather."""
     files: Signals | None = None
     """One file each for the times, the states and the inputs."""
     columns: dict[str, Column] = {}
     """The column of t and of each state and input, where it has another name."""
     arrays: Signals | None = None
     """The names of the arrays in an NPZ, MAT or HDF5 file."""
+    sheet: Text | None = None
+    """The sheet of a workbook, or the member of a zip archive, where several could be meant."""
+    iterate: Number | None = None
+    """Which of a stack of iterates to read, from 0; -1 is the last."""
     dt: Number | None = None
     """The time step, where the file has no times."""
     duration: Number | None = None
@@ -135,15 +153,50 @@ class TrajectorySection(Section):
     """The room that the repair leaves for feedback inside the limits."""
     tolerance: Number | None = None
     """The largest repair to accept."""
+    stretch: Number | None = None
+    """The most by which the repair may lengthen the horizon, as a share. 0 forbids it."""
+    units: dict[str, str] = {}
+    """The file's units for t, states and inputs, such as ms or deg. none keeps the numbers."""
+    path: PathSection | None = None
+    """The columns that give the times, where the file has none."""
+    missing: Names = []
+    """The states and inputs that the file lacks, to be recovered from the dynamics."""
+    at: dict[str, Number] | None = None
+    """An equilibrium, in place of a file. States left out are 0; inputs left out are solved for."""
+
+
+class ControllerSection(Section):
+    period: Number | None = None
+    """The seconds between ticks."""
+    delay: Number = "0"
+    """The most seconds from a tick until its output takes effect."""
+    noise: dict[str, Number] = {}
+    """The most by which the measurement of each state errs."""
+
+
+class WindowSection(Section):
+    during: Numbers | None = None
+    """The first and the last time at which it applies."""
+    require: Annotated[
+        Annotated[str, Tag(SCALAR)] | Annotated[list[str], Tag(LIST)],
+        _one_of("an inequality or a list of them"),
+    ]
+    """An inequality, or a list of them."""
 
 
 class ObstacleSection(Section):
     states: list[Name]
     """The states in whose space the obstacle lies."""
-    center: Numbers
-    """Its centre, one number for each of those states."""
-    radii: Numbers
-    """Its semi-axes, or one radius for a ball."""
+    center: Numbers | None = None
+    """Its centre, one number for each of those states. It may depend on t."""
+    radii: Numbers | None = None
+    """The semi-axes of an ellipsoid, or one radius for a ball."""
+    half_sizes: Numbers | None = None
+    """Half the sides of a box, or one number for a cube."""
+    vertices: Value | None = None
+    """The points whose convex hull it is, in place of a centre and a size."""
+    clearance: Number = "0"
+    """The distance to keep from it."""
     name: Text | None = None
     """A label for messages and plots."""
 
@@ -166,6 +219,13 @@ Exit = Annotated[
 ]
 
 
+class GateSection(Section):
+    at: Number
+    """The time."""
+    max: Ellipsoid
+    """The funnel lies inside this ellipsoid then."""
+
+
 class FunnelSection(Section):
     objective: Annotated[Objective, _choice(Objective)] = "entry_volume"
     """What to optimise. exit_size and tube_size need an entry."""
@@ -181,6 +241,10 @@ class FunnelSection(Section):
     """The exit lies inside this ellipsoid, or inside the entry of another result."""
     max_rate: Number | None = None
     """A bound on the closed loop's poles, in rad/s."""
+    gates: list[GateSection] = []
+    """Ellipsoids that the funnel lies inside at single times."""
+    repeat: bool | None = None
+    """Whether the trajectory closes on itself, and the funnel holds lap after lap."""
 
 
 class RangeSection(Section):
@@ -220,6 +284,14 @@ Method = Annotated[
     | Annotated[MethodSection, Tag(MAPPING)],
     _one_of("certified, lipschitz, or a mapping with a name and options"),
 ]
+Disturbances = Annotated[
+    Annotated[list[Name], Tag(LIST)] | Annotated[dict[str, Names], Tag(MAPPING)],
+    _one_of("a list of names, written [a, b], or groups such as {wind: [wx, wy]}"),
+]
+Constraint = Annotated[
+    Annotated[str, Tag(SCALAR)] | Annotated[WindowSection, Tag(MAPPING)],
+    _one_of("an inequality, or {during: [start, end], require: an inequality}"),
+]
 Trajectory = Annotated[
     Annotated[str, Tag(SCALAR)] | Annotated[TrajectorySection, Tag(MAPPING)],
     _one_of("a mapping such as {file: nominal.csv}"),
@@ -235,24 +307,30 @@ class ProblemFile(Section):
     """A label. The default is the file's name."""
     states: list[Name]
     """The names of the states."""
-    inputs: list[Name]
+    inputs: list[Name] = []
     """The names of the inputs."""
-    disturbances: list[Name] = []
-    """The names of the disturbances, whose Euclidean norm is at most 1."""
+    disturbances: Disturbances = []
+    """The names of the disturbances, whose Euclidean norm is at most 1, or named groups of them."""
     parameters: dict[str, Value] = {}
     """Named constants: numbers, vectors or matrices."""
+    uncertain: dict[str, Numbers] = {}
+    """The range [low, high] within which a parameter may lie and drift."""
     definitions: dict[str, Value] = {}
     """Named expressions in the variables and in earlier definitions."""
     dynamics: dict[str, Value]
     """The derivative of each state. The key `a, b, c` takes a vector."""
     angles: list[Name] = []
     """The states that live on a circle."""
+    quaternions: dict[str, list[Name]] = {}
+    """Each attitude's four states, with the scalar part first."""
+    controller: ControllerSection | None = None
+    """The hardware that runs the feedback. Without it, feedback is continuous and exact."""
     trajectory: Trajectory | None = None
     """Where the nominal trajectory is, and how to read and repair it."""
-    constraints: list[str] = []
+    constraints: list[Constraint] = []
     """Inequalities in t, the states and the inputs."""
     obstacles: list[ObstacleSection] = []
-    """Ellipsoids to stay out of."""
+    """Ellipsoids, boxes and convex hulls to stay out of."""
     funnel: FunnelSection = FunnelSection()
     """The objective, the time grid and the bounds on the funnel."""
     lambda_w: LambdaW = "auto"

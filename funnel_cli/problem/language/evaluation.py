@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from funnel_cli.problem import caps
-from funnel_cli.problem.language import inverse, matrices
+from funnel_cli.problem.language import inverse, matrices, tables
 from funnel_cli.problem.language.exact_arithmetic import Algebra
 from funnel_cli.problem.language.matrices import Value, array, entrywise, shapes
 from funnel_cli.problem.language.parsing import Syntax, too_deep
@@ -33,6 +33,7 @@ ARRAY_FUNCTIONS: dict[str, tuple[int | None, Callable[..., Value]]] = {
     "norm": (1, matrices.norm),
     "inv": (1, inverse.inv),
     "solve": (2, inverse.solve),
+    "interp": (3, tables.interp),
     "min": (None, partial(_extreme, "min")),
     "max": (None, partial(_extreme, "max")),
 }
@@ -181,7 +182,7 @@ class Evaluator:
             )
         if name not in FUNCTIONS:
             remedy = suggestion(name, FUNCTIONS, f"Use {listed(sorted(FUNCTIONS))}.")
-            raise Mistake(f"calls {text}, which is not a supported smooth function. {remedy}")
+            raise Mistake(f"calls {text}, which is not a supported function. {remedy}")
         return name
 
     def _call(self, node: ast.Call, depth: int) -> Value:

@@ -17,6 +17,7 @@ import mpmath
 import sympy as sp
 from sympy.core.cache import clear_cache
 
+from funnel_cli.model.calls import Interp
 from funnel_cli.problem import caps
 from funnel_cli.problem.language.parsing import too_deep
 from funnel_cli.problem.wording import Mistake
@@ -149,6 +150,12 @@ class Algebra:
         """The value of a constant, and None for anything else."""
         return self.facts(e).value
 
+    def sign(self, constant: sp.Expr) -> int:
+        return int(PRECISE.sign(self.value(constant)))
+
+    def rounded(self, constant: sp.Expr) -> float:
+        return float(self.value(constant))
+
     def checked(self, e: sp.Expr) -> sp.Expr:
         """The one object that equals e, once e is known to be within the limits."""
         e = self._unique.setdefault(e, e)
@@ -213,7 +220,7 @@ class Algebra:
     def _rebuilt(self, e: sp.Expr) -> sp.Expr:
         if e in self.atoms:
             name, args = self.atoms[e]
-            function = getattr(sp, name)
+            function = Interp if name == "Interp" else getattr(sp, name)
             return function(*map(self.export, args), evaluate=False) if args else function
         if not e.args:
             return e

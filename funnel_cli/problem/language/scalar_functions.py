@@ -9,15 +9,7 @@ from funnel_cli.model.graph import SLOPES
 from funnel_cli.problem.language.exact_arithmetic import PRECISE, Algebra, check_exponent
 from funnel_cli.problem.wording import Mistake
 
-# What to write instead of each function that has a corner or a jump.
-SMOOTH_REMEDIES = {
-    "abs": "sqrt(x**2 + 1e-4) for abs(x)",
-    "sign": "tanh(x/0.01) for sign(x)",
-    "min": "(a + b - sqrt((a - b)**2 + 1e-4))/2 for min(a, b)",
-    "max": "(a + b + sqrt((a - b)**2 + 1e-4))/2 for max(a, b)",
-    "floor": "a sum of steps like (1 + tanh(x/0.01))/2",
-    "ceil": "a sum of steps like (1 + tanh(x/0.01))/2",
-}
+_JUMPS = {"sign", "floor", "ceil"}
 _POLES = {"tan": "cos", "cot": "sin", "sec": "cos", "csc": "sin"}
 _DIRECT = (SLOPES.keys() - {"reciprocal", "sqrt"}) | {"cot", "sec", "csc", "sech", "csch", "coth"}
 
@@ -108,6 +100,26 @@ def extreme(algebra: Algebra, name: str, args: tuple[sp.Expr, ...]) -> sp.Expr:
     return {"min": min, "max": max}[name](args, key=algebra.value)
 
 
+def _clip(algebra: Algebra, x: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    width = algebra.sub(high, low)
+    if algebra.value(width) is not None and algebra.sign(width) < 0:
+        raise Mistake("gives clip a low end above its high end. Write clip(x, low, high).")
+    return extreme(algebra, "min", (extreme(algebra, "max", (x, low)), high))
+
+
+def looked_up(algebra: Algebra, x: sp.Expr, *table: sp.Expr) -> sp.Expr:
+    """The value at x of a table that lists its increasing points, and then its values."""
+    if algebra.value(x) is None:
+        return algebra.atom("Interp", (x, *table), kink="interp")
+    xs, ys = table[: len(table) // 2], table[len(table) // 2 :]
+    k = sum(algebra.sign(algebra.sub(x, point)) > 0 for point in xs)
+    if k in (0, len(xs)):
+        return ys[max(k - 1, 0)]
+    per_step = algebra.whole_power(algebra.sub(xs[k], xs[k - 1]), -1)
+    rise = algebra.mul(algebra.sub(ys[k], ys[k - 1]), algebra.sub(x, xs[k - 1]), per_step)
+    return algebra.add(ys[k - 1], rise)
+
+
 def _step(algebra: Algebra, name: str, x: sp.Expr) -> sp.Expr:
     """`sign`, `floor` or `ceil`."""
     if (value := algebra.value(x)) is None:
@@ -116,6 +128,14 @@ def _step(algebra: Algebra, name: str, x: sp.Expr) -> sp.Expr:
     if nearest and PRECISE.almosteq(value, nearest, 1e-100):
         value = nearest
     return sp.Integer(int(getattr(PRECISE, name)(value)))
+
+
+def refuse_jumps(algebra: Algebra, e: sp.Expr, but: str = "") -> None:
+    for name in sorted(algebra.facts(e).kinks & _JUMPS - {but}):
+        raise Mistake(
+            f"uses {name} of something that varies, and its jumps cannot be bounded here. "
+            "Write each step as a steep ramp, such as clip(x/0.01, 0, 1)."
+        )
 
 
 def _logarithm(base: int) -> Callable[[Algebra, sp.Expr], sp.Expr]:
@@ -138,8 +158,18 @@ SCALAR_FUNCTIONS: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
     "log2": (1, _logarithm(2)),
     "log10": (1, _logarithm(10)),
     "abs": (1, absolute),
+    "clip": (3, _clip),
     "pow": (2, power),
     "atan2": (2, _atan2),
     "arctan2": (2, _atan2),
     "hypot": (2, lambda algebra, *sides: sqrt(algebra, algebra.dot(sides, sides))),
 }
+
+
+def called(algebra: Algebra, function: str, *args: sp.Expr) -> sp.Expr:
+    """The call that an atom of this function stands for, with new arguments."""
+    if function in ("Min", "Max"):
+        return extreme(algebra, function.lower(), args)
+    if function == "Interp":
+        return looked_up(algebra, *args)
+    return SCALAR_FUNCTIONS[function.lower()][1](algebra, *args)

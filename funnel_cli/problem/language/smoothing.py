@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from funnel_cli.problem.language.exact_arithmetic import Algebra
-from funnel_cli.problem.language.scalar_functions import SMOOTH_REMEDIES, sqrt
+from funnel_cli.problem.language.scalar_functions import refuse_jumps, sqrt
 from funnel_cli.problem.wording import Mistake
 
 Terms = dict[sp.Expr, sp.Expr]  # term → its constant coefficient
@@ -34,11 +34,11 @@ def smooth_sides(algebra: Algebra, excess: sp.Expr) -> Iterator[Side]:
         if (value := algebra.value(excess)) is not None:
             if value > 0:
                 raise _impossible()
-        elif branches := _branches(algebra, _terms(algebra, excess)):
-            pending.extend(reversed(branches))
+        elif choices := branches(algebra, excess):
+            pending.extend(reversed(choices))
         else:
             for side in _squared(algebra, excess):
-                _check_smooth(algebra, side.excess)
+                refuse_jumps(algebra, side.excess)
                 yield side
 
 
@@ -66,8 +66,9 @@ def _rest(algebra: Algebra, terms: Terms, left_out: sp.Expr) -> sp.Expr:
     return algebra.add(*(algebra.mul(c, term) for term, c in terms.items() if term != left_out))
 
 
-def _branches(algebra: Algebra, terms: Terms) -> list[sp.Expr]:
-    """Expressions whose maximum is the sum of the terms, if one term is such a maximum."""
+def branches(algebra: Algebra, total: sp.Expr) -> list[sp.Expr]:
+    """Expressions whose maximum is this sum, if one of its terms is such a maximum."""
+    terms = _terms(algebra, total)
     for term, c in terms.items():
         factors = sp.Mul.make_args(term)
         for i, factor in enumerate(factors):
@@ -96,7 +97,7 @@ def _squared(algebra: Algebra, excess: sp.Expr) -> list[Side]:
     gap = algebra.sub(algebra.mul(c, c, square), algebra.whole_power(rest, 2))
     # An absolute value comes back as √(e²), which the expression graph can evaluate.
     margin = algebra.neg(algebra.add(algebra.mul(c, sqrt(algebra, square)), rest))
-    _check_smooth(algebra, margin)
+    refuse_jumps(algebra, margin)
     level = algebra.value(rest)
     if bounded and level is None:
         bound = algebra.neg(rest)
@@ -109,12 +110,3 @@ def _squared(algebra: Algebra, excess: sp.Expr) -> list[Side]:
     if level is None:  # squaring would also forbid ‖e‖ < −h where h is negative
         return [Side(algebra.neg(margin), margin)]
     return [Side(algebra.neg(gap), margin)] if level > 0 else []
-
-
-def _check_smooth(algebra: Algebra, e: sp.Expr) -> None:
-    if kinks := algebra.facts(e).kinks:
-        name = min(kinks)
-        raise Mistake(
-            f"uses {name} in a way that cannot be split into smooth inequalities. Write "
-            f"abs(...) <= bound, or use a smooth form, such as {SMOOTH_REMEDIES[name]}."
-        )
