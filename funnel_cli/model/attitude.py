@@ -29,7 +29,7 @@ def hamilton(a: Sequence[Any], b: Sequence[Any]) -> list[Any]:
 
 
 def product(a: Array, b: Array) -> Array:
-    return np.stack(hamilton(np.unstack(a, axis=-1), np.unstack(b, axis=-1)), axis=-1)
+    return np.stack(hamilton([*np.moveaxis(a, -1, 0)], [*np.moveaxis(b, -1, 0)]), axis=-1)
 
 
 def _relative(q: Array, nominal: Array) -> tuple[Array, Array]:

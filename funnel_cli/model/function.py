@@ -1,7 +1,6 @@
 """Array-valued functions of (t, z) on an expression graph, and their evaluation in floats."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -9,29 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.model.graph import SLOPES, Graph
+from funnel_cli.model.floats import FLOATS, Arithmetic, to_float
+from funnel_cli.model.graph import BETTER, BOTH, WRITTEN, Graph
 from funnel_cli.support.arrays import Array, Indices, Mask
 
-# What each operation of the graph means in some arithmetic.
-Arithmetic = Mapping[str, Callable[..., Any]]
+__all__ = ["FLOATS", "Arithmetic", "Function", "to_float"]
 
-
-def to_float(number: Fraction) -> float:
-    """The nearest float, or an infinity."""
-    try:
-        return float(number)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf
-
-
-FLOATS: Arithmetic = {
-    "number": lambda value: np.float64(to_float(value)),
-    "pi": lambda: np.float64(np.pi),
-    "add": np.add,
-    "mul": np.multiply,
-    "power": lambda x, exponent: x**exponent,
-    **{name: getattr(np, name) for name in SLOPES},
-}
+# A node, the nodes that it needs, and those that can be forgotten after it.
+Step = tuple[int, tuple[int, ...], list[int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,23 +58,48 @@ class Function:
         return np.asarray(self.depends.any(axis=-1))
 
     @cached_property
-    def _steps(self) -> list[tuple[int, list[int]]]:
-        """Each node to evaluate, with the nodes that can be forgotten after it."""
-        order = self.graph.ancestors(self.outputs.ravel().tolist())
-        last_use = {a: n for n in order for a in self.graph.nodes[n].args}
-        spent: dict[int, list[int]] = {n: [] for n in order}
-        for a in last_use.keys() - set(self.outputs.flat):
-            spent[last_use[a]].append(a)
-        return list(spent.items())
+    def corners(self) -> "Function":
+        """A vector whose entries change sign where this function has a kink or a jump."""
+        g, found = self.graph, []
+        for n in g.ancestors(self.outputs.ravel().tolist()):
+            op, args, value = g.nodes[n]
+            if op in ("abs", "sign", "abs_power", "signed_power"):
+                found.append(args[0])
+            elif op == "max":
+                found.append(g.subtract(*args))
+            elif op == "table":
+                found += [g.subtract(args[0], g.number(Fraction(x))) for x in value.xs]
+        return Function(g, np.unique(np.array(found, dtype=int)), self.size)
+
+    @cached_property
+    def _plans(self) -> dict[tuple[int, int], list[Step]]:
+        return {}
+
+    def _steps(self, spellings: slice) -> list[Step]:
+        if (key := (spellings.start, spellings.stop)) not in self._plans:
+            order = self.graph.ancestors(self.outputs.ravel().tolist(), spellings)
+            needs = {n: self.graph.needs(n, spellings) for n in order}
+            last_use = {a: n for n in order for a in needs[n]}
+            spent: dict[int, list[int]] = {n: [] for n in order}
+            for a in last_use.keys() - set(self.outputs.flat):
+                spent[last_use[a]].append(a)
+            self._plans[key] = [(n, needs[n], spent[n]) for n in order]
+        return self._plans[key]
 
     def evaluate(self, arithmetic: Arithmetic, variables: Sequence[Any]) -> list[Any]:
-        """The entries, flattened, given the values of z_0 … z_{size−1} and t."""
+        """The entries, flattened, given the values of z_0 … z_{size−1} and t.
+
+        An arithmetic that has no "same" is shown the equations only as they were written.
+        """
+        spellings = BETTER if arithmetic is FLOATS else BOTH if "same" in arithmetic else WRITTEN
         values: dict[int, Any] = {}
         with np.errstate(all="ignore"):
-            for n, spent in self._steps:
-                op, args, value = self.graph.nodes[n]
+            for n, args, spent in self._steps(spellings):
+                op, _, value = self.graph.nodes[n]
                 if op == "variable":
                     values[n] = variables[value]
+                elif op == "same" and len(args) == 1:
+                    values[n] = values[args[0]]
                 elif value is None:
                     values[n] = arithmetic[op](*[values[a] for a in args])
                 else:

@@ -4,15 +4,23 @@ A node is an index into `Graph.nodes`. Equal subexpressions share a node, and a 
 come before it, so floats, intervals and Taylor series are all evaluated by one forward loop.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from functools import reduce
 from typing import Any, NamedTuple
+
+from funnel_cli.model.slope_rules import RULES, SLOPES
+
+__all__ = ["BETTER", "BOTH", "RULES", "SLOPES", "WRITTEN", "Graph", "Node"]
+
+# Which arguments of a "same" node to follow.
+WRITTEN, BETTER, BOTH = slice(0, 1), slice(1, 2), slice(0, 2)
 
 
 class Node(NamedTuple):
-    op: str  # "number", "pi", "variable", "add", "mul", "power", or a key of SLOPES
+    op: str  # "number", "pi", "variable", "add", "mul", "power", "same", or in SLOPES or RULES
     args: tuple[int, ...] = ()
-    value: Any = None  # the number, the variable's index, or the integer exponent (≥ 2)
+    value: Any = None  # the number, the variable's index, an exponent, a Table or a Signal
 
 
 class Graph:
@@ -65,6 +73,9 @@ class Graph:
             return self.power(a, 2)  # an interval square is tighter than a product
         return self._node("mul", (min(a, b), max(a, b)))
 
+    def subtract(self, a: int, b: int) -> int:
+        return self.add(a, self.scale(-1, b))
+
     def scale(self, factor: Fraction | int, a: int) -> int:
         return self.mul(self.number(factor), a)
 
@@ -75,74 +86,70 @@ class Graph:
             return a if exponent else self.one
         return self._node("power", (a,), exponent)
 
-    def apply(self, function: str, a: int) -> int:
-        if function not in SLOPES:
-            raise ValueError(f"{function} is not a supported smooth function")
-        return self._node(function, (a,))
+    def apply(self, function: str, *args: int, value: Any = None) -> int:
+        if function not in SLOPES and function not in RULES:
+            raise ValueError(f"{function} is not a supported function")
+        return self._node(function, args, value)
 
-    def slope(self, n: int) -> int:
-        """The derivative of a one-argument node with respect to that argument."""
-        op, (a,), value = self.nodes[n]
+    def same(self, written: int, better: int) -> int:
+        """Two spellings of one function. Floats follow `better`, and enclosures intersect."""
+        if written == better or not self.variables[written]:
+            return written
+        return self._node("same", (written, better))
+
+    def slopes(self, n: int) -> list[int]:
+        """The derivatives of a power or a function with respect to each of its arguments."""
+        op, args, value = node = self.nodes[n]
         if op == "power":
-            return self.scale(value, self.power(a, value - 1))
-        return SLOPES[op](self, a, n)
+            return [self.scale(value, self.power(args[0], value - 1))]
+        return [SLOPES[op](self, args[0], n)] if op in SLOPES else RULES[op](self, node, n)
 
-    def ancestors(self, outputs: Iterable[int]) -> list[int]:
+    def needs(self, n: int, spellings: slice = BOTH) -> tuple[int, ...]:
+        op, args, _ = self.nodes[n]
+        return args[spellings] if op == "same" else args
+
+    def ancestors(self, outputs: Iterable[int], spellings: slice = BOTH) -> list[int]:
         """The nodes that `outputs` need, in an order in which they can be evaluated."""
         seen, stack = set(), list(outputs)
         while stack:
             n = stack.pop()
             if n not in seen:
                 seen.add(n)
-                stack.extend(self.nodes[n].args)
+                stack.extend(self.needs(n, spellings))
         return sorted(seen)
+
+    def substitute(self, outputs: list[int], changes: Mapping[int, int]) -> list[int]:
+        """The outputs, with some nodes replaced by others."""
+        changed = dict(changes)
+        for n in self.ancestors(outputs):
+            op, args, value = self.nodes[n]
+            if n not in changed:
+                changed[n] = self._node(op, tuple(changed[a] for a in args), value)
+        return [changed[n] for n in outputs]
 
     def differentiate(self, outputs: list[int], variable: int) -> list[int]:
         def d(n: int) -> int:
             return self._derivatives.get((n, variable), self.zero)
 
         for n in self.ancestors(o for o in outputs if variable in self.variables[o]):
-            if variable not in self.variables[n] or (n, variable) in self._derivatives:
-                continue
-            op, args, _ = self.nodes[n]
-            if op == "variable":
-                result = self.one
-            elif op == "add":
-                result = self.add(d(args[0]), d(args[1]))
-            elif op == "mul":
-                result = self.add(self.mul(d(args[0]), args[1]), self.mul(args[0], d(args[1])))
-            else:
-                result = self.mul(self.slope(n), d(args[0]))
-            self._derivatives[n, variable] = result
+            if variable in self.variables[n] and (n, variable) not in self._derivatives:
+                self._derivatives[n, variable] = self._chain(n, [d(a) for a in self.nodes[n].args])
         return [d(n) for n in outputs]
 
-
-def _quadratic(g: Graph, constant: int, sign: int, x: int) -> int:
-    """constant + sign · x²."""
-    return g.add(g.number(constant), g.scale(sign, g.power(x, 2)))
-
-
-def _inverse_root(g: Graph, x: int) -> int:
-    return g.power(g.apply("sqrt", x), -1)
-
-
-# dy/dx for y = function(x). Taking slopes again and again reaches finitely many nodes,
-# which the Taylor arithmetic relies on.
-SLOPES: dict[str, Callable[[Graph, int, int], int]] = {
-    "reciprocal": lambda g, x, y: g.scale(-1, g.power(y, 2)),
-    "sqrt": lambda g, x, y: g.scale(Fraction(1, 2), g.power(y, -1)),
-    "exp": lambda g, x, y: y,
-    "log": lambda g, x, y: g.power(x, -1),
-    "sin": lambda g, x, y: g.apply("cos", x),
-    "cos": lambda g, x, y: g.scale(-1, g.apply("sin", x)),
-    "tan": lambda g, x, y: _quadratic(g, 1, 1, y),
-    "asin": lambda g, x, y: _inverse_root(g, _quadratic(g, 1, -1, x)),
-    "acos": lambda g, x, y: g.scale(-1, _inverse_root(g, _quadratic(g, 1, -1, x))),
-    "atan": lambda g, x, y: g.power(_quadratic(g, 1, 1, x), -1),
-    "sinh": lambda g, x, y: g.apply("cosh", x),
-    "cosh": lambda g, x, y: g.apply("sinh", x),
-    "tanh": lambda g, x, y: _quadratic(g, 1, -1, y),
-    "asinh": lambda g, x, y: _inverse_root(g, _quadratic(g, 1, 1, x)),
-    "acosh": lambda g, x, y: _inverse_root(g, _quadratic(g, -1, 1, x)),
-    "atanh": lambda g, x, y: g.power(_quadratic(g, 1, -1, x), -1),
-}
+    def _chain(self, n: int, rates: list[int]) -> int:
+        """The derivative of a node, from those of its arguments."""
+        op, args, _ = self.nodes[n]
+        if op == "variable":
+            return self.one
+        if op == "sign":  # held constant; verify/switches.py bounds what that leaves out
+            return self.zero
+        if op in ("add", "same"):
+            return (self.add if op == "add" else self.same)(*rates)
+        slopes = args[::-1] if op == "mul" else self.slopes(n)
+        if op == "max" and self.zero not in rates:  # the two slopes sum to one
+            a, b = rates
+            return self.same(
+                self.add(b, self.mul(slopes[0], self.subtract(a, b))),
+                self.add(a, self.mul(slopes[1], self.subtract(b, a))),
+            )
+        return reduce(self.add, map(self.mul, slopes, rates))

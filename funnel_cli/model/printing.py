@@ -5,12 +5,14 @@ proportion to the graph even where the expression written out in full would be h
 """
 
 from collections.abc import Collection, Sequence
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from funnel_cli.model.function import FLOATS, Arithmetic, Function
 from funnel_cli.model.graph import SLOPES
+from funnel_cli.model.piecewise import Signal, Table
 
 Factors = frozenset[tuple[str, int]]  # each factor's text and its exponent
 Formula = dict[Factors, float]  # a sum of products, each with its coefficient
@@ -31,13 +33,19 @@ class Writer:
         while any(n.startswith(self._prefix) and n[len(self._prefix) :].isdigit() for n in names):
             self._prefix += "_"
         self._arithmetic: Arithmetic = {
-            **{name: partial(self._call, name) for name in SLOPES},
+            **{name: partial(self._call, name) for name in (*SLOPES, "abs", "sign", "max")},
             "number": lambda value: _constant(FLOATS["number"](value)),
             "pi": lambda: _constant(np.pi),
             "add": self._add,
             "mul": self._mul,
             "power": self._power,
             "reciprocal": lambda a: self._power(a, -1),
+            "side": partial(self._call, "sign"),
+            "impulse": lambda a: {},
+            "abs_power": self._abs_power,
+            "signed_power": lambda a, p: self._mul(self._call("sign", a), self._abs_power(a, p)),
+            "table": self._table,
+            "signal": self._signal,
         }
 
     @property
@@ -84,10 +92,30 @@ class Writer:
         raised = frozenset((text, n * exponent) for text, n in factors)
         return {raised: float(np.float64(c) ** exponent)} if a or exponent < 0 else {}
 
-    def _call(self, name: str, a: Formula) -> Formula:
-        if a.keys() <= {_ONE}:
-            return _constant(FLOATS[name](a.get(_ONE, 0.0)))
-        return _factor(f"{name}({self._bracketed(a).removeprefix('(').removesuffix(')')})")
+    def _argument(self, a: Formula) -> str:
+        return self._bracketed(a).removeprefix("(").removesuffix(")")
+
+    def _call(self, name: str, *args: Formula) -> Formula:
+        if all(a.keys() <= {_ONE} for a in args):
+            return _constant(FLOATS[name](*[a.get(_ONE, 0.0) for a in args]))
+        return _factor(f"{name}({', '.join(map(self._argument, args))})")
+
+    def _abs_power(self, a: Formula, exponent: Fraction) -> Formula:
+        size = self._call("abs", a)
+        if exponent.denominator == 1:
+            return self._power(size, int(exponent))
+        return _factor(f"pow({self._argument(size)}, {self._text(_constant(float(exponent)))})")
+
+    def _table(self, a: Formula, table: Table) -> Formula:
+        """A table's slope has no name in a problem file, and is written `interp_slope`."""
+        if table.order > 1:
+            return {}
+        lists = [", ".join(self._text(_constant(v)) for v in row) for row in table.points]
+        points = ", ".join(self._named(f"[{text}]") for text in lists)
+        return _factor(f"interp{'_slope' * table.order}({self._argument(a)}, {points})")
+
+    def _signal(self, t: Formula, signal: Signal) -> Formula:
+        return _factor(signal.name + "'" * signal.order + "(t)")
 
     def _text(self, a: Formula) -> str:
         signed = "".join(

@@ -1,42 +1,20 @@
 """The expression graph's operations on intervals."""
 
 from collections.abc import Callable
-from fractions import Fraction
-from functools import cache
 
 import numpy as np
 
-from funnel_cli.model.function import Arithmetic, Function, to_float
+from funnel_cli.model.function import Arithmetic, Function
 from funnel_cli.support.arrays import Array, Mask
-from funnel_cli.verify.interval import Interval, down, up
+from funnel_cli.verify.compounds import COMPOUNDS
+from funnel_cli.verify.interval import Interval
+from funnel_cli.verify.kinks import KINKS
+from funnel_cli.verify.monotone import even, increasing, number, power, widened
+from funnel_cli.verify.signals import signal_range
 
-# The one assumption about NumPy's sin, exp, power and the rest is an error of at most 16 ulps.
-# Its own tests hold them to 4 or fewer. The result is widened by twice the assumption.
-LIBRARY_ULPS = 32
+__all__ = ["INTERVALS", "PI", "columns_of", "enclose", "gather", "power"]
 
 PI = Interval.around(np.pi)
-
-
-def _widened(lo: Array, hi: Array) -> Interval:
-    return Interval(down(lo, LIBRARY_ULPS), up(hi, LIBRARY_ULPS))
-
-
-def _increasing(function: Callable[[Array], Array]) -> Callable[[Interval], Interval]:
-    """Each such function's domain is an interval, and NumPy gives NaN outside it."""
-    return lambda x: _widened(function(x.lo), function(x.hi))
-
-
-def _even(function: Callable[[Array], Array], x: Interval) -> Interval:
-    """For a nonnegative function that grows with |x|."""
-    nearest = np.maximum(np.maximum(x.lo, -x.hi), 0)
-    result = _widened(function(nearest), function(x.magnitude))
-    return Interval(np.maximum(result.lo, 0), result.hi)
-
-
-def power(x: Interval, exponent: int) -> Interval:
-    if exponent % 2 == 0:
-        return _even(lambda v: v**exponent, x)
-    return _increasing(lambda v: np.copysign(np.abs(v) ** exponent, v))(x)
 
 
 def _may_hold(x: Interval, offset: float, period: float) -> Mask:
@@ -49,7 +27,7 @@ def _may_hold(x: Interval, offset: float, period: float) -> Mask:
 
 def _wave(function: Callable[[Array], Array], crest: float, x: Interval) -> Interval:
     a, b = function(x.lo), function(x.hi)
-    ends = _widened(np.minimum(a, b), np.maximum(a, b))
+    ends = widened(np.minimum(a, b), np.maximum(a, b))
     poison = 0 * (a + b)
     return Interval(
         np.where(_may_hold(x, crest + 1, 2), -1, ends.lo) + poison,
@@ -59,20 +37,13 @@ def _wave(function: Callable[[Array], Array], crest: float, x: Interval) -> Inte
 
 def _tan(x: Interval) -> Interval:
     poison = np.where(_may_hold(x, 0.5, 1), np.nan, 0)
-    return _widened(np.tan(x.lo) + poison, np.tan(x.hi) + poison)
-
-
-@cache
-def _number(value: Fraction) -> Interval:
-    nearest = np.float64(to_float(value))
-    is_exact = np.isfinite(nearest) and Fraction(float(nearest)) == value
-    return Interval(nearest) if is_exact else Interval.around(nearest)
+    return widened(np.tan(x.lo) + poison, np.tan(x.hi) + poison)
 
 
 _MONOTONE = ("sqrt", "exp", "log", "asin", "atan", "sinh", "tanh", "asinh", "acosh", "atanh")
 
 INTERVALS: Arithmetic = {
-    "number": _number,
+    "number": number,
     "pi": lambda: PI,
     "add": Interval.__add__,
     # A product is quicker with an exact number second.
@@ -82,9 +53,13 @@ INTERVALS: Arithmetic = {
     "sin": lambda x: _wave(np.sin, 0.5, x),
     "cos": lambda x: _wave(np.cos, 0.0, x),
     "tan": _tan,
-    "acos": lambda x: _widened(np.acos(x.hi), np.acos(x.lo)),
-    "cosh": lambda x: _even(np.cosh, x),
-    **{name: _increasing(getattr(np, name)) for name in _MONOTONE},
+    "acos": lambda x: widened(np.acos(x.hi), np.acos(x.lo)),
+    "cosh": lambda x: even(np.cosh, x),
+    **{name: increasing(getattr(np, name)) for name in _MONOTONE},
+    "same": Interval.meet,
+    "signal": signal_range,
+    **COMPOUNDS,
+    **KINKS,
 }
 
 

@@ -79,6 +79,16 @@ class Interval:
         """The intersection of two enclosures of the same thing."""
         return Interval(np.maximum(self.lo, other.lo), np.minimum(self.hi, other.hi))
 
+    @property
+    def poison(self) -> Array:
+        """0 where both ends are finite, and NaN elsewhere."""
+        return self.lo * 0 + self.hi * 0
+
+    def meet(self, other: "Interval") -> "Interval":
+        """Like `&`, but an enclosure that is not finite is ignored while the other is."""
+        a, b = self.poison, other.poison
+        return Interval(np.fmax(self.lo + a, other.lo + b), np.fmin(self.hi + a, other.hi + b))
+
     def __neg__(self) -> "Interval":
         return Interval(-self.hi, -self.lo)
 

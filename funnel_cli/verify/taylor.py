@@ -1,7 +1,7 @@
 """Taylor coefficients in time, in interval arithmetic.
 
-A series is the list of φ⁽ᵏ⁾(t)/k! for k = 0, 1, …; where it ends early the rest are zero.
 Given enclosures of the variables' series over a set of times, the result holds the function's.
+A coefficient is NaN where a kink within those times may leave the one before it discontinuous.
 """
 
 from functools import reduce
@@ -12,29 +12,23 @@ from funnel_cli.model.function import Function
 from funnel_cli.model.graph import Graph
 from funnel_cli.verify.elementary import INTERVALS, gather
 from funnel_cli.verify.interval import Interval
+from funnel_cli.verify.signals import Series, shifted, signal_series
 
-Series = list[Interval]
+__all__ = ["ZERO", "Series", "expand", "shifted"]
+
 ZERO = Interval(0.0)
+_OWN_RULE = ("variable", "add", "mul", "same", "signal")
 
 
-def shifted(polynomial: Series, offset: Interval) -> Series:
-    """The series of Σ polynomial[k] · τᵏ at τ = offset, by repeated Horner steps."""
-    series = list(polynomial)
-    for first in range(len(series) - 1):
-        for k in reversed(range(first, len(series) - 1)):
-            series[k] = series[k] + series[k + 1] * offset
-    return series
-
-
-def _with_slopes(graph: Graph, outputs: list[int]) -> tuple[list[int], dict[int, int]]:
-    """The nodes needed, in order, and the slope node of each one-argument function among them."""
-    slopes: dict[int, int] = {}
+def _with_slopes(graph: Graph, outputs: list[int]) -> tuple[list[int], dict[int, list[int]]]:
+    """The nodes needed, in order, and the slope nodes of each function among them."""
+    slopes: dict[int, list[int]] = {}
     while True:
-        order = graph.ancestors([*outputs, *slopes.values()])
-        unary = [n for n in order if len(graph.nodes[n].args) == 1 and graph.variables[n]]
-        if len(unary) == len(slopes):
+        order = graph.ancestors([*outputs, *(s for some in slopes.values() for s in some)])
+        functions = [n for n in order if graph.variables[n] and graph.nodes[n].op not in _OWN_RULE]
+        if len(functions) == len(slopes):
             return order, slopes
-        slopes = {n: graph.slope(n) for n in unary}
+        slopes = {n: graph.slopes(n) for n in functions}
 
 
 def _convolution(a: Series, b: Series, k: int) -> list[Interval]:
@@ -50,27 +44,32 @@ def expand(function: Function, variables: list[Series], order: int) -> Series:
         op, args, value = graph.nodes[n]
         if op == "variable":
             series[n] = variables[value]
+        elif op == "signal":  # whose argument is t itself
+            series[n] = signal_series(series[args[0]][0], value, order)
         else:
             extra = [] if value is None else [value]
             series[n] = [INTERVALS[op](*[series[a][0] for a in args], *extra)]
 
-    rates: dict[int, Series] = {n: [] for n in slopes}  # the series of each argument's derivative
+    # The series of the derivative of each function's arguments.
+    rates: dict[int, Series] = {a: [] for n in slopes for a in graph.nodes[n].args}
     for k in range(1, order + 1):
         for n in nodes:
             op, args, _ = graph.nodes[n]
-            if op == "add":
+            if op in ("add", "same"):
                 terms = [series[a][k] for a in args if len(series[a]) > k]
+                if op == "same":
+                    terms = [terms[0].meet(terms[1])] if len(terms) == 2 else []
             elif op == "mul":
                 terms = _convolution(series[args[0]], series[args[1]], k)
-            elif n in slopes:
-                # y′ = slope(x) · x′, which needs the slope's coefficients below k only.
-                rates[n] += [x * k for x in series[args[0]][k : k + 1]]
-                terms = _convolution(rates[n], series[slopes[n]], k - 1)
             else:
-                continue
+                # y′ = Σ slope · x′, which needs the slopes' coefficients below k only.
+                pairs = zip(args, slopes.get(n, ()), strict=False)
+                terms = [c for a, s in pairs for c in _convolution(rates[a], series[s], k - 1)]
             if terms:
                 total = reduce(Interval.__add__, terms)
                 series[n].append(total / k if n in slopes else total)
+            if n in rates:
+                rates[n] += [x * k for x in series[n][k : k + 1]]
 
     batch = np.broadcast_shapes(*[v[0].shape for v in variables])
     return [

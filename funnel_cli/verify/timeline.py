@@ -1,8 +1,6 @@
 """Enclosures of functions along the nominal.
 
-Each piece is cut into equal spans, and spans are cut at the nominal's breaks into cells. A *band*
-is an Interval of shape (cells, 2, ...): throughout a cell the function lies between the straight
-lines that join the two lower ends and the two upper ends.
+Each piece is cut into equal spans, and spans are cut at the nominal's breaks into cells.
 """
 
 from functools import cached_property
@@ -13,22 +11,8 @@ from funnel_cli.model.function import Function
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, locate
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.elementary import columns_of, power
-from funnel_cli.verify.interval import Interval, concatenate, stack
-from funnel_cli.verify.taylor import ZERO, Series, expand, shifted
-
-RESIDUAL_ORDER = 5
-CELLS_AT_ONCE = 1024
-
-
-def _band(series: Series, offsets: Interval) -> Interval:
-    """Taylor's theorem. Each coefficient is (2, cells, ...): at the centre, and over the cell."""
-    offsets = offsets[(..., *[None] * (series[0].lo.ndim - 2))]
-    reach = offsets.hull(1)
-    rest = series[0][0] + series[-1][1] * power(reach, len(series) - 1)
-    for k in range(2, len(series) - 1):
-        rest = rest + series[k][0] * power(reach, k)
-    return rest[:, None] + series[1][0][:, None] * offsets
+from funnel_cli.verify.cells import Cells
+from funnel_cli.verify.interval import Interval
 
 
 class Timeline:
@@ -43,41 +27,11 @@ class Timeline:
         self.piece = locate(pieces, cuts[:-1])  # of each cell
         self.first_cell = np.searchsorted(cuts, edges[:-1])  # of each span
         self.span_times = Interval(edges[:-1], edges[1:]).map(lambda a: a.reshape(-1, spans))
-
-        self._centre = self.cells.mean(axis=1)
-        self._offsets = Interval(self.cells) - self._centre[:, None]
-
-    def _series(self, coefficients: Array) -> Series:
-        """A nominal polynomial's series, at each cell's centre and over the whole cell."""
-        segment = locate(self.nominal.breaks, self.cells[:, 0])
-        offset = Interval(self._centre) - self.nominal.breaks[segment]
-        at_centre = shifted([Interval(c[segment]) for c in coefficients[::-1]], offset[:, None])
-        over_cell = shifted(at_centre, self._offsets.hull(1)[:, None])
-        return [stack(pair) for pair in zip(at_centre, over_cell, strict=True)]
-
-    @cached_property
-    def _state(self) -> Series:
-        return self._series(self.nominal.x)
-
-    @cached_property
-    def _variables(self) -> list[Series]:
-        """The series of z̄'s entries and of t."""
-        signals = [self._state, self._series(self.nominal.u)]
-        variables = [list(s) for z in signals for s in zip(*map(columns_of, z), strict=True)]
-        time = stack([self._centre, Interval(*self.cells.T)])
-        calm = Interval(np.zeros(time.shape))
-        return [*variables, *[[calm]] * self.problem.nw, [time, Interval(np.ones(time.shape))]]
-
-    def _expand(self, function: Function, order: int) -> Series:
-        parts = []
-        for start in range(0, len(self.cells), CELLS_AT_ONCE):
-            some = np.s_[:, start : start + CELLS_AT_ONCE]
-            parts.append(expand(function, [[c[some] for c in v] for v in self._variables], order))
-        return [concatenate(chunks, axis=1) for chunks in zip(*parts, strict=True)]
+        self._cells = Cells(nominal, problem.nw, self.cells)
 
     def band(self, function: Function, order: int = 2) -> Interval:
-        """The band of function(t, z̄(t)), from its Taylor series to an order of 2 or more."""
-        return _band(self._expand(function, order), self._offsets)
+        """The band (see cells.py) of function(t, z̄(t)), from its Taylor series up to that order."""
+        return self._cells.band(function, order)
 
     @cached_property
     def path(self) -> Interval:
@@ -92,12 +46,13 @@ class Timeline:
         return self.per_span(self.path)
 
     @cached_property
+    def cell_residual(self) -> Array:
+        return self._cells.residual(self.problem.f)
+
+    @cached_property
     def residual(self) -> Array:
-        """(pieces, nx): d̄ ≥ |f(t, z̄) − x̄′|."""
-        rate = [c * k for k, c in enumerate(self._state)][1:] + [ZERO] * (RESIDUAL_ORDER + 1)
-        flow = self._expand(self.problem.f, RESIDUAL_ORDER)
-        defect = [a - b for a, b in zip(flow, rate, strict=False)]
-        return self.per_span(_band(defect, self._offsets)).hull(1).magnitude
+        """(pieces, nx): bounds on |f(t, z̄) − x̄′|. `Switches.residual` makes d̄ of them."""
+        return self.per_piece(self.cell_residual)
 
     @cached_property
     def share(self) -> Interval:
@@ -112,3 +67,7 @@ class Timeline:
         hi = np.maximum.reduceat(cells.hi, self.first_cell)
         shape = (len(self.pieces) - 1, self.spans, *lo.shape[1:])
         return Interval(lo.reshape(shape), hi.reshape(shape))
+
+    def per_piece(self, bounds: Array) -> Array:
+        """From (cells, ...) to each piece's largest."""
+        return np.maximum.reduceat(bounds, self.first_cell[:: self.spans])
