@@ -11,6 +11,7 @@ CONSTRAINTS = 2_000  # after vectors, chains and abs are split into single sides
 OBSTACLES = 1_000
 VERTICES = 200  # of one hull
 HULL_STATES = 4
+OBSTACLE_ANGLES = 8
 GATES = 1_000
 CORNER_PARAMETERS = 8  # uncertain parameters in one constraint
 INTERVALS = 10_000

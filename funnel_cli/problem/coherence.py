@@ -78,8 +78,6 @@ def _sampled(problem: Problem) -> Complaints:
         ("inputs", "a problem with no inputs", not problem.inputs),
         *((gate.key, "a gate", True) for gate in problem.gates),
         *((c.key, "a time window", c.during) for c in problem.constraints),
-        *((o.key, "a moving obstacle", o.motion) for o in problem.obstacles),
-        *((o.key, "a box, a hull or a clearance", not o.is_plain) for o in problem.obstacles),
     ]
     written = [(f"dynamics.{s}", e) for s, e in zip(problem.states, problem.dynamics, strict=True)]
     written += [(constraint.key, constraint.excess) for constraint in problem.constraints]

@@ -49,7 +49,7 @@ def _obstacle(index: int, section: ObstacleSection, problem: Problem, reader: Re
         for e in centre:
             refuse_jumps(algebra, e)
         fixed = np.array([0.0 if moves else algebra.rounded(e) for e in centre])
-    return Obstacle(
+    obstacle = Obstacle(
         label=shortened(section.name) if section.name else f"obstacle {index + 1}",
         key=key,
         states=states,
@@ -61,6 +61,22 @@ def _obstacle(index: int, section: ObstacleSection, problem: Problem, reader: Re
         motion=tuple(map(algebra.export, centre)) if moves else None,
         turning=tuple(i for i, state in enumerate(states) if state in problem.angles),
     )
+    _check_turning(obstacle, reader)
+    return obstacle
+
+
+def _check_turning(obstacle: Obstacle, reader: Reader) -> None:
+    """The proof looks at the nearest copy, and at those one turn from it."""
+    if len(obstacle.turning) > caps.OBSTACLE_ANGLES:
+        raise reader.error(
+            obstacle.key, f"lies in more than {caps.OBSTACLE_ANGLES} angles. Leave some out."
+        )
+    if obstacle.vertices is not None and any(obstacle.extent[j] > 4.7 for j in obstacle.turning):
+        raise reader.error(
+            obstacle.key,
+            "is one and a half turns wide in an angle, or more, and recurs every turn. "
+            "Give its vertices in radians, or split it into narrower hulls.",
+        )
 
 
 def _states(key: str, names: Sequence[str], problem: Problem, reader: Reader) -> tuple[int, ...]:

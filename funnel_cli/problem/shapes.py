@@ -9,7 +9,7 @@ from itertools import combinations, product
 import numpy as np
 
 from funnel_cli.problem.types import Obstacle
-from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.support.arrays import Array, Indices, Mask
 
 TURN = 2 * np.pi
 _BISECTIONS = 60
@@ -51,12 +51,18 @@ def turns(obstacle: Obstacle, most: int) -> Array:
     return np.array(list(product(*(each if j in obstacle.turning else [0.0] for j in axes))))
 
 
+def within_reach(obstacle: Obstacle, offset: Array) -> Mask:
+    """(...): whether this copy is less than half a turn away in every angle."""
+    gap = (np.abs(offset) - obstacle.extent)[..., list(obstacle.turning)]
+    return np.asarray((gap < np.pi).all(axis=-1))
+
+
 def from_centre(obstacle: Obstacle, offset: Array) -> tuple[Array, Array]:
     """The room (...) and its gradient (..., d) at offsets from the centre of one copy."""
     radii = obstacle.radii
     if obstacle.is_plain:
         scaled = offset / radii
-        return np.linalg.norm(scaled, axis=-1) - 1, _unit(scaled) / radii
+        return np.linalg.norm(scaled, axis=-1) - 1, unit(scaled) / radii
     if obstacle.vertices is not None:
         distance, normal = _from_hull(obstacle, offset)
     else:
@@ -71,8 +77,8 @@ def farthest(obstacle: Obstacle, directions: Array) -> Array:
     elif obstacle.is_box:
         point = np.copysign(obstacle.radii, directions)
     else:
-        point = obstacle.radii * _unit(obstacle.radii * directions)
-    return np.asarray(point + obstacle.clearance * _unit(directions))
+        point = obstacle.radii * unit(obstacle.radii * directions)
+    return np.asarray(point + obstacle.clearance * unit(directions))
 
 
 def outline(obstacle: Obstacle, t: float, states: tuple[int, int], count: int = 360) -> Array:
@@ -84,9 +90,11 @@ def outline(obstacle: Obstacle, t: float, states: tuple[int, int], count: int = 
     return np.asarray(obstacle.center_at(t) + farthest(obstacle, directions))[:, columns]
 
 
-def _unit(vectors: Array) -> Array:
+def unit(vectors: Array) -> Array:
+    """Each vector along the last axis at length one; zero for a zero or undefined one."""
     length = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return np.asarray(vectors / np.where(length > 0, length, 1))
+    usable = np.isfinite(length) & (length > 0)
+    return np.where(usable, vectors, 0) / np.where(usable, length, 1)
 
 
 def _from_box(half_sizes: Array, offset: Array) -> tuple[Array, Array]:
@@ -95,7 +103,7 @@ def _from_box(half_sizes: Array, offset: Array) -> tuple[Array, Array]:
     face = np.eye(len(half_sizes))[beyond.argmax(axis=-1)]
     away = np.where(depth[..., None] > 0, np.maximum(beyond, 0), face)
     distance = np.where(depth > 0, np.linalg.norm(away, axis=-1), depth)
-    return distance, np.copysign(_unit(away), offset)
+    return distance, np.copysign(unit(away), offset)
 
 
 def _from_ellipsoid(radii: Array, offset: Array) -> tuple[Array, Array]:
@@ -106,7 +114,7 @@ def _from_ellipsoid(radii: Array, offset: Array) -> tuple[Array, Array]:
         middle = (low + high) / 2
         outside = np.linalg.norm(radii * offset / (radii**2 + middle), axis=-1, keepdims=True) > 1
         low, high = np.where(outside, middle, low), np.where(outside, high, middle)
-    normal = _unit(np.where(offset.any(-1, keepdims=True), offset / (radii**2 + low), 1.0))
+    normal = unit(np.where(offset.any(-1, keepdims=True), offset / (radii**2 + low), 1.0))
     return (normal * offset).sum(-1) - np.linalg.norm(radii * normal, axis=-1), normal
 
 
@@ -137,7 +145,7 @@ def _faces(obstacle: Obstacle) -> tuple[list[tuple[Array, Array, Array]], Array]
         corners = vertices[np.array(parts)]
         edges = corners[:, 1:] - corners[:, :1]
         simplices.append((corners[:, :1], edges, np.linalg.pinv(edges)))
-    return simplices, _unit(np.r_[normals, axes[rank:], -axes[rank:]] / obstacle.radii)
+    return simplices, unit(np.r_[normals, axes[rank:], -axes[rank:]] / obstacle.radii)
 
 
 def _from_hull(obstacle: Obstacle, offset: Array) -> tuple[Array, Array]:
@@ -150,7 +158,7 @@ def _from_hull(obstacle: Obstacle, offset: Array) -> tuple[Array, Array]:
     away = np.concatenate(
         [_from_surface(simplices, part) for part in np.array_split(flat, batches)]
     )
-    away = _unit(away).reshape(offset.shape)
+    away = unit(away).reshape(offset.shape)
     across = offset @ normals.T - (obstacle.vertices @ normals.T).max(axis=0)
     apart = (away * offset).sum(-1) - (away @ obstacle.vertices.T).max(axis=-1)
     past_an_edge = away.any(axis=-1) & (apart > across.max(axis=-1))

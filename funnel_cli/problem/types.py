@@ -84,7 +84,11 @@ class Obstacle:
 
     @cached_property
     def _position(self) -> Function:
-        return translate(self.motion or (), (), TIME)
+        return self.position(0)
+
+    def position(self, size: int) -> Function:
+        """The moving centre as a function of (t, z), for a z of this size."""
+        return translate(self.motion or (), sp.symbols(f"z:{size}", seq=True), TIME)
 
     def center_at(self, t: Array | float) -> Array:
         """(..., states) for times (...)."""

@@ -1,8 +1,8 @@
 """The pieces of which messages about a problem file are made."""
 
-import difflib
-import unicodedata
 from collections.abc import Iterable
+
+from funnel_cli.support.spelling import closest
 
 
 class Mistake(Exception):
@@ -28,13 +28,8 @@ def listed(words: Iterable[str], conjunction: str = "or") -> str:
 
 def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     """`Did you mean …?` if a choice is close to the word, or else the given remedy."""
-    folded = {_fold(choice): choice for choice in choices}
-    close = difflib.get_close_matches(_fold(word[:200]), folded, n=1, cutoff=0.65)
-    return f"Did you mean {quoted(folded[close[0]])}?" if close else otherwise
-
-
-def _fold(word: str) -> str:
-    return unicodedata.normalize("NFKC", word).casefold()
+    close = closest(word, choices)
+    return otherwise if close is None else f"Did you mean {quoted(close)}?"
 
 
 def shape_words(shape: tuple[int, ...]) -> str:

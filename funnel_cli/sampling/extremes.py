@@ -3,6 +3,8 @@
 import numpy as np
 
 from funnel_cli.model.function import Function
+from funnel_cli.problem import shapes
+from funnel_cli.problem.shapes import unit
 from funnel_cli.problem.types import Obstacle
 from funnel_cli.support.arrays import Array
 
@@ -10,13 +12,6 @@ RANDOM_STARTS = 48
 KEPT_STARTS = 4
 DESCENT_STEPS = 40
 BISECTIONS = 70
-
-
-def unit(vectors: Array) -> Array:
-    """Each vector along the last axis at length one; zero for a zero or undefined one."""
-    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    usable = np.isfinite(length) & (length > 0)
-    return np.where(usable, vectors, 0) / np.where(usable, length, 1)
 
 
 def into_ball(vectors: Array) -> Array:
@@ -65,14 +60,44 @@ def least_value(function: Function, t: Array, centre: Array, axes: Array) -> tup
     return least[rows, best], s[rows, best]
 
 
-def obstacle_clearance(obstacle: Obstacle, centre: Array, axes: Array) -> tuple[Array, Array]:
-    """The least ‖(x − center) / radii‖ − 1 on {centre + axes @ s : ‖s‖ ≤ 1}, and that s.
+def obstacle_clearance(
+    obstacle: Obstacle, centre: Array, axes: Array, t: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The least `shapes.room` on {centre + axes @ s : ‖s‖ ≤ 1}, and that s, at each time.
 
-    This is a trust-region problem: s = −(BᵀB + μI)⁻¹Bᵀc, with μ ≥ 0 the least that gives ‖s‖ ≤ 1.
+    It is exact for a plain ellipsoid, and otherwise found by descent on a convex function.
     """
     states = list(obstacle.states)
-    c = (centre[:, states] - obstacle.center) / obstacle.radii
-    B = axes[:, states] / obstacle.radii[:, None]
+    offset = shapes.wrapped(obstacle, centre[:, states] - obstacle.center_at(t))
+    nearest = _nearest_to_ball if obstacle.is_plain else _nearest_by_descent
+    found = [
+        nearest(obstacle, offset - turn, axes[:, states]) for turn in shapes.turns(obstacle, 1)
+    ]
+    room, s = map(np.array, zip(*found, strict=True))
+    return room.min(axis=0), s[room.argmin(axis=0), np.arange(len(centre))]
+
+
+def _nearest_by_descent(obstacle: Obstacle, offset: Array, axes: Array) -> tuple[Array, Array]:
+    """Each step tries several lengths towards the point that the present normal finds deepest."""
+    shares = np.geomspace(1, 1e-3, 12)[:, None]
+    rows, s = np.arange(len(offset)), np.zeros((len(offset), axes.shape[2]))
+    least, normal = shapes.from_centre(obstacle, offset)
+    for _ in range(DESCENT_STEPS // 2):
+        target = -unit(normal[:, None] @ axes)
+        trial = s[:, None] + shares * (target - s[:, None])
+        room, normals = shapes.from_centre(obstacle, offset[:, None] + trial @ axes.mT)
+        best = rows, room.argmin(axis=1)
+        better = room[best] < least
+        if not better.any():
+            break
+        s[better], normal[better] = trial[best][better], normals[best][better]
+        least = np.minimum(least, room[best])
+    return least, s
+
+
+def _nearest_to_ball(obstacle: Obstacle, offset: Array, axes: Array) -> tuple[Array, Array]:
+    """A trust-region problem: s = −(BᵀB + μI)⁻¹Bᵀc, with μ ≥ 0 the least that gives ‖s‖ ≤ 1."""
+    c, B = offset / obstacle.radii, axes / obstacle.radii[:, None]
     left, widths, right = np.linalg.svd(B, full_matrices=False)
     pull = widths * (c[:, None] @ left)[:, 0]
     high = np.linalg.norm(pull, axis=1, keepdims=True) + np.finfo(float).tiny ** 0.5

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funnel_cli.problem.shapes import unit
 from funnel_cli.problem.types import Problem
-from funnel_cli.sampling.extremes import free_distance, unit
+from funnel_cli.sampling.extremes import free_distance
 from funnel_cli.sampling.selectors import curved_columns
 from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.trajectory.nominal import Nominal

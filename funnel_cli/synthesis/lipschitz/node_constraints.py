@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funnel_cli.problem import shapes
 from funnel_cli.problem.types import Problem
 from funnel_cli.sampling.extremes import free_distance, is_affine, least_value
 from funnel_cli.solvers.program import Blocks, Combination, Variable
@@ -82,11 +83,13 @@ def expand(
                 rays = np.tile(np.pad(axis, (0, problem.nw)), (len(t), 1))
                 spaces += _tangents(problem, i, np.arange(len(t)), t, centre, rays)
     for obstacle in problem.obstacles:
-        offset = (centre[:, obstacle.states] - obstacle.center) / obstacle.radii
-        distance = np.linalg.norm(offset, axis=1, keepdims=True)
-        _require_room(problem, obstacle.key, obstacle.label, t, distance[:, 0] - 1)
-        normal = -offset / obstacle.radii / (distance * (distance - 1))
-        spaces += _spaces(obstacle.label, normal @ np.eye(n)[list(obstacle.states)])
+        offset = shapes.wrapped(obstacle, centre[:, obstacle.states] - obstacle.center_at(t))
+        for turn in shapes.turns(obstacle, 1):
+            # The room is convex, so it is positive wherever its tangent is.
+            room, slope = shapes.from_centre(obstacle, offset - turn)
+            _require_room(problem, obstacle.key, obstacle.label, t, room)
+            normal = -slope / room[:, None] * shapes.within_reach(obstacle, offset - turn)[:, None]
+            spaces += _spaces(obstacle.label, normal @ np.eye(n)[list(obstacle.states)])
     for j in problem.angles:
         label = f"half a turn of {problem.states[j]}"
         spaces += _spaces(label, np.tile(np.eye(n)[j] / WIDEST_ANGLE, (len(t), 1)))

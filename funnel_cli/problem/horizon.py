@@ -1,0 +1,30 @@
+"""The times that a problem names, against the horizon that only its trajectory tells."""
+
+from funnel_cli.problem.reader import refusal
+from funnel_cli.problem.types import Problem
+
+# A gate this share of the horizon beyond an end is at that end: planners' clocks are rounded.
+OVERHANG = 1e-6
+
+
+def check_horizon(problem: Problem, start: float, end: float) -> None:
+    """Refuse a gate or a window that the trajectory never reaches."""
+    reach = OVERHANG * (end - start)
+    first, last = start - reach, end + reach
+    horizon = f"the horizon, which runs from {start:.12g} to {end:.12g}"
+    for gate in problem.gates:
+        if not first <= gate.at <= last:
+            raise refusal(
+                problem.source,
+                f"{gate.key}.at",
+                f"is {gate.at:.12g}: the gate is outside {horizon}. Give a time within it.",
+            )
+    for constraint in problem.constraints:
+        opens, closes = constraint.during or (start, end)
+        if closes < first or opens > last:
+            fault = f"is outside {horizon}. Give times within it."
+        elif problem.repeat and (opens < first or closes > last):
+            fault = f"reaches outside {horizon}. Write a window that crosses a lap's end as two."
+        else:
+            continue
+        raise refusal(problem.source, f"{constraint.key}.during", fault)
