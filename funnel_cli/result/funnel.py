@@ -70,9 +70,13 @@ class Funnel:
         return (np.linalg.solve(Q / width / width.mT, Y.mT / width) / width).mT
 
     def error(self, t: ArrayLike, x: ArrayLike) -> Array:
-        """η = x − x̄(t), with angles wrapped into [−π, π]."""
-        error = np.asarray(x, dtype=float) - self.nominal.state(self.phase(t))
-        angles = list(self.problem.angles)
+        """η = x − x̄(t) on `Problem.axes`, with angles wrapped into [−π, π].
+
+        An attitude's error is 2 tan(θ/2) times the body's axis of the turn θ from the nominal.
+        """
+        chart = self.problem.chart
+        error = chart.error(np.asarray(x, dtype=float), self.nominal.state(self.phase(t)))
+        angles = list(chart.of_states(self.problem.angles))
         error[..., angles] = wrap(error[..., angles])
         return error
 

@@ -55,7 +55,7 @@ def _keys(problem: Problem) -> bool:
 def _functions(problem: Problem) -> bool:
     """Whether the equations have a kink or a table, or an obstacle moves."""
     calls = {type(call).__name__ for e in problem.dynamics for call in _calls(e)}
-    moving = any(getattr(obstacle, "moving", False) for obstacle in problem.obstacles)
+    moving = any(obstacle.motion for obstacle in problem.obstacles)
     written = re.search(r"\b(clip|interp)\s*\(", problem.text)
     return bool(calls - set(_SMOOTH.split()) or moving or written)
 

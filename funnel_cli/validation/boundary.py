@@ -1,17 +1,20 @@
 """The search for a point of the funnel's boundary at which the flow leads outwards.
 
 With s = whiten @ η on the unit sphere, V̇ = 2 sᵀ whiten (f − x̄′) − sᵀ (whiten Q̇ whitenᵀ) s. It is
-evaluated directly, so no integration error enters.
+evaluated directly, so no integration error enters. A digital controller is taken at a tick, with an
+output that acts at once and the noise that raises V fastest.
 """
 
 from dataclasses import dataclass, fields
 
 import numpy as np
 
+from funnel_cli.problem.shapes import unit
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.sampling.extremes import into_ball, unit
+from funnel_cli.sampling.extremes import into_ball
 from funnel_cli.support.arrays import Array, diagonals
-from funnel_cli.validation.loop import Loop
+from funnel_cli.validation.adversary import by_group
+from funnel_cli.validation.loop import NUDGE, Loop
 from funnel_cli.validation.residual import residual_history
 from funnel_cli.validation.times import in_chunks, probe_times
 
@@ -62,17 +65,40 @@ def _merged(parts: list[Boundary]) -> Boundary:
     return Boundary(*(column[order] for column in columns))
 
 
+def _point(loop: Loop, s: Array, w: Array) -> Array:
+    problem, z = loop.funnel.problem, loop.point(s, w)
+    if problem.controller and any(problem.controller.noise):
+        noise = np.copysign(problem.controller.noise, s @ loop.steering)
+        seen = loop.scaled(z[..., : problem.nx] - loop.state, noise)
+        z[..., problem.nx : problem.nx + problem.nu] = loop.command(seen)
+    return z
+
+
 def _rate(loop: Loop, s: Array, w: Array) -> Array:
-    flow = loop.velocity(loop.point(s, w)) @ loop.whiten.mT
+    flow = loop.velocity(_point(loop, s, w)) @ loop.whiten.mT
     rate = np.sum(s * (2 * flow - s @ loop.growth), axis=-1)
     return np.where(np.isnan(rate), np.inf, rate)
 
 
 def _gradients(loop: Loop, s: Array, w: Array) -> tuple[Array, Array]:
     """Half of V̇'s gradient along the sphere, and in w."""
-    problem, z = loop.funnel.problem, loop.point(s, w)
-    pulled = np.einsum("tpi,tpij->tpj", s @ loop.whiten, problem.f.jacobian(loop.t[:, None], z))
+    problem, z = loop.funnel.problem, _point(loop, s, w)
+    J = problem.f.jacobian(loop.t[:, None], z)
+    normal = s @ loop.whiten
+    if problem.quaternions:
+        normal = np.einsum(
+            "tpi,tpij->tpj", normal, problem.chart.jacobian(z[..., : problem.nx], loop.state)
+        )
+    pulled = np.einsum("tpi,tpij->tpj", normal, J)
     in_s = loop.velocity(z) @ loop.whiten.mT + pulled @ loop.axes - s @ loop.growth
+    for axis in (axis for axes in problem.chart.attitudes for axis in axes):
+        # The axes bend with the attitude. Differences mend the slope along each of its errors.
+        size = np.linalg.norm(loop.root[:, None, axis], axis=-1, keepdims=True)
+        step = loop.whiten[:, None, :, axis] * size
+        h = NUDGE / np.linalg.norm(step, axis=-1, keepdims=True)
+        slope = (_rate(loop, s + h * step, w) - _rate(loop, s, w))[..., None] / (2 * h)
+        missed = slope - np.sum(in_s * step, axis=-1, keepdims=True)
+        in_s = in_s + missed * loop.root[:, None, axis] / size
     along = in_s - s * np.sum(s * in_s, axis=-1, keepdims=True)
     return np.nan_to_num(along, posinf=0, neginf=0), pulled[..., problem.nx + problem.nu :]
 
@@ -96,8 +122,8 @@ def _candidates(loop: Loop, modes: Array, ease: Array, random: np.random.Generat
 def _best(loop: Loop, s: Array, random: np.random.Generator) -> tuple[Array, Array]:
     """The most promising of the directions, each with a disturbance."""
     problem = loop.funnel.problem
-    w = unit(s @ loop.whiten @ loop.jacobian[:, :, problem.nx + problem.nu :])
-    scattered = into_ball(1.5 * random.normal(size=w.shape))
+    w = by_group(problem, unit, s @ loop.sensing @ loop.jacobian[:, :, problem.nx + problem.nu :])
+    scattered = by_group(problem, into_ball, 1.5 * random.normal(size=w.shape))
     rate, other = _rate(loop, s, w), _rate(loop, s, scattered)
     w = np.where((other > rate)[..., None], scattered, w)
     kept = np.argsort(-np.maximum(rate, other), axis=1)[:, :KEPT_STARTS, None]
@@ -105,6 +131,7 @@ def _best(loop: Loop, s: Array, random: np.random.Generator) -> tuple[Array, Arr
 
 
 def _search(loop: Loop, random: np.random.Generator) -> Boundary:
+    problem = loop.funnel.problem
     values, modes = np.linalg.eigh(loop.linearised + loop.linearised.mT - loop.growth)
     # Under high gain V̇ falls steeply in most directions. Steps are scaled to that curvature.
     floor = np.abs(values[:, -1:]) + 1 / (loop.funnel.t[-1] - loop.funnel.t[0])
@@ -116,13 +143,13 @@ def _search(loop: Loop, random: np.random.Generator) -> Boundary:
     for _ in range(ASCENT_STEPS):
         in_s, in_w = _gradients(loop, s, w)
         trial_s = unit(s + step * ((in_s @ modes) * ease[:, None]) @ modes.mT)
-        trial_w = into_ball(w + step * unit(in_w))
+        trial_w = by_group(problem, into_ball, w + step * by_group(problem, unit, in_w))
         trial = _rate(loop, trial_s, trial_w)
         better = ((trial > rate) & trial_s.any(axis=-1))[..., None]
         s, w = np.where(better, trial_s, s), np.where(better, trial_w, w)
         rate, step = np.where(better[..., 0], trial, rate), step * np.where(better, 1.6, 0.3)
     rows, best = np.arange(len(loop.t)), rate.argmax(axis=1)
-    x = loop.point(s, w)[rows, best, : s.shape[-1]]
+    x = loop.point(s, w)[rows, best, : problem.nx]
     return Boundary(loop.t, rate[rows, best], _noise(loop), x, w[rows, best])
 
 
@@ -132,5 +159,5 @@ def _noise(loop: Loop) -> Array:
     condition = np.sum((loop.whiten * width[:, None]) ** 2, axis=(1, 2))
     speed = np.linalg.norm(loop.linearised, axis=(1, 2)) + np.linalg.norm(loop.growth, axis=(1, 2))
     terms = (np.abs(loop.jacobian) @ np.abs(loop.centre)[..., None])[..., 0] + np.abs(loop.rate)
-    cancelled = np.linalg.norm(np.abs(loop.whiten) @ terms[..., None], axis=(1, 2))
+    cancelled = np.linalg.norm(np.abs(loop.sensing) @ terms[..., None], axis=(1, 2))
     return ROUNDING * (condition * speed + cancelled)

@@ -7,10 +7,12 @@ from funnel_cli import verify
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.validation.dlmi import largest_eigenvalue
+from funnel_cli.validation.escapes import Trial, check_runs
 from funnel_cli.validation.findings import Check, Finding, Validation, named
-from funnel_cli.validation.held import sample_times
-from funnel_cli.validation.invariance import check_boundary, check_runs
+from funnel_cli.validation.hardware import Noise, chosen
+from funnel_cli.validation.invariance import check_boundary
 from funnel_cli.validation.margins import Margin, margins, shape_margins
+from funnel_cli.validation.simulate import one_period, plan
 from funnel_cli.validation.times import probe_times, segment_times
 from funnel_cli.validation.wellformed import check_data
 
@@ -20,22 +22,39 @@ COST_ALLOWANCE = 1e-4
 MOST_MARGIN_TIMES = 30_000
 
 
-def validate(funnel: Funnel, *, runs: int = 500, sample_period: float | None = None) -> Validation:
+def validate(
+    funnel: Funnel,
+    *,
+    runs: int = 500,
+    sample_period: float | None = None,
+    period: float | None = None,
+    delay: float | None = None,
+    noise: Noise | None = None,
+    laps: int | None = None,
+) -> Validation:
     """Checks a funnel against the nonlinear model, trusting nothing that synthesis computed.
 
-    With `sample_period` the runs are flown a second time, under a controller that holds its input.
+    The runs fly the stated hardware. With `period`, `delay` or `noise` (bounds by name, or a factor
+    on the stated ones) they are flown again on other hardware, and beyond what the guarantee
+    covers a run that leaves is a warning. `sample_period` is a `period` at which it is a failure.
     """
     data = check_data(funnel)
     if data.findings:
         return Validation(funnel.guarantee, (data,))
-    sample_times(funnel, sample_period)  # refuses a bad period before the work starts
-    proved, t = funnel.guarantee == "proved", probe_times(funnel)
+    problem = funnel.problem
+    trials = [Trial(plan(funnel, runs, problem.controller, laps))]
+    if any(value is not None for value in (sample_period, period, delay, noise)):
+        other = chosen(problem, one_period(period, sample_period), delay, noise)
+        name = "other runs" if sample_period is None else "held runs"
+        flight = plan(funnel, runs, other, laps)
+        trials.append(Trial(flight, name, f"limits in {name}", sample_period is not None))
+    t = probe_times(funnel)
     with threadpool_limits(1), np.errstate(all="ignore"):
+        proof = verify.prove(funnel) if funnel.guarantee == "proved" else None
         checks = [
             data,
-            _check_proof(funnel) if proved else None,
-            check_runs(funnel, runs),
-            None if sample_period is None else check_runs(funnel, runs, sample_period),
+            proof and _check_proof(proof),
+            *(check for trial in trials for check in check_runs(trial)),
             check_boundary(funnel),
             _check_dlmi(funnel, t),
             _check_nodes(funnel),
@@ -46,8 +65,7 @@ def validate(funnel: Funnel, *, runs: int = 500, sample_period: float | None = N
     return Validation(funnel.guarantee, tuple(check for check in checks if check))
 
 
-def _check_proof(funnel: Funnel) -> Check:
-    proof = verify.prove(funnel)
+def _check_proof(proof: verify.Proof) -> Check:
     if proof.ok:
         return Check("proof", "redone: invariance and every constraint hold at all times")
     findings = tuple(
@@ -91,6 +109,7 @@ def _check_between(funnel: Funnel, t: Array) -> Check | None:
 
 
 def _judge(funnel: Funnel, name: str, found: tuple[Margin, ...], claimed: bool) -> Check | None:
+    found = tuple(margin for margin in found if (margin.value != np.inf).any())
     if not found:
         return None
     findings, least = [], []
@@ -111,11 +130,11 @@ def _check_angles(funnel: Funnel) -> Check | None:
     findings = tuple(
         Finding(
             "angles",
-            f"The half-width of {funnel.problem.states[j]} exceeds π. The checks follow the angle "
+            f"The half-width of {funnel.problem.axes[j]} exceeds π. The checks follow the angle "
             "unwrapped, but a controller that wraps its error will act differently.",
             float(funnel.t[widths[:, j].argmax()]),
         )
-        for j in funnel.problem.angles
+        for j in funnel.problem.chart.of_states(funnel.problem.angles)
         if widths[:, j].max() > np.pi
     )
     return Check("angles", "wider than the circle", findings, claimed=False) if findings else None

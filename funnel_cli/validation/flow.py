@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from funnel_cli.errors import CheckFailed
+from funnel_cli.model.function import Function
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.validation import radau
+from funnel_cli.validation.coasting import coast
 from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.residual import residual_history
 from funnel_cli.validation.times import just_before
@@ -27,19 +29,28 @@ class Flow:
     """The integrator, which remembers its step size and its Jacobians' kind between spans."""
 
     funnel: Funnel
+    f: Function  # the dynamics; what follows (x, u) in their argument is constant over a span
     tolerance: float  # for one step, as a share of the funnel's width
     h: float = np.inf
     own_jacobians: int = 0  # for how many more steps each run gets its own Jacobian
     steps_left: int = SPARE_STEPS
 
-    def advance(
-        self, error: Array, start: float, end: float, w: Array, held: Array | None
-    ) -> Array:
-        """η (runs, nx) at `end` under the constant w, and the input `held` or else the feedback.
+    def carry(self, error: Array, start: Loop, end: Loop, w: Array, held: Array | None) -> Array:
+        """x − x̄ (runs, nx) at `end` under the constant w, and the input `held` or the feedback.
 
         No node may lie strictly between the two times. A run that leaves the dynamics' domain
         becomes NaN, and one that has escaped keeps the value at which it did.
         """
+        if held is not None:
+            span, inputs = np.array([start.t, end.t]), np.hstack([held, w])
+            x = coast(self.f, start.state + error, inputs, span, end.frame[1], self.tolerance)
+            if x is not None:
+                return x - end.state
+        return self._advance(error, float(start.t), float(end.t), w, held)
+
+    def _advance(
+        self, error: Array, start: float, end: float, w: Array, held: Array | None
+    ) -> Array:
         error, t = error.copy(), start
         live: Indices = np.flatnonzero(np.isfinite(error).all(axis=1))
         shortest = max(1e-9 * (end - start), 64 * np.spacing(abs(start) + abs(end)))
@@ -66,6 +77,10 @@ class Flow:
         self.steps_left -= 1
         if self.steps_left < 0:
             raise Stalled(f"the closed loop is too fast to simulate near t = {t:.6g}")
+
+    @cached_property
+    def _slopes(self) -> Function:
+        return self.f.derivative(range(self.funnel.problem.nx + self.funnel.problem.nu))
 
     @cached_property
     def _drift(self) -> tuple[Array, Array]:
@@ -95,7 +110,7 @@ class Flow:
         self, error: Array, live: Indices, undefined: Mask, t: float, cornered: bool
     ) -> Indices:
         """Drops the runs that head out of the domain and need no closer look."""
-        W = Loop.at(self.funnel, np.array([t])).whiten[0]
+        W = Loop.at(self.funnel, np.array([t])).sensing[0]
         outside = np.sum((error[live] @ W.T) ** 2, axis=1) > 1.1
         if cornered:
             # One such run settles the matter, so the others are spared the same slow approach.
@@ -106,28 +121,35 @@ class Flow:
     def _step(
         self, error: Array, t: float, stop: float, w: Array, held: Array | None
     ) -> tuple[Array, Array, Array]:
-        """One try: η at `stop`, its error in tolerances, and V."""
+        """One try: x − x̄ at `stop`, its error in tolerances, and V."""
         problem, h = self.funnel.problem, stop - t
         times = np.minimum(t + h * radau.SHARES, just_before(np.array(stop)))
         loop = Loop.at(self.funnel, times)
         # One set of coordinates for the whole step: the whitened ones of its end.
-        W, root = loop.whiten[-1], loop.root[-1]
-        axes = loop.axes @ (loop.whiten @ root)
-        centre = np.repeat(loop.centre[:, None], len(error), axis=1)
-        centre[..., problem.nx + problem.nu :] = w
-        if held is not None:
-            axes[:, problem.nx :] = 0
-            centre[..., problem.nx : problem.nx + problem.nu] = held
+        root, W = (matrix[-1] for matrix in loop.frame)
+        nx, size = problem.nx, problem.nx + problem.nu
+        gain = loop.feedback @ (loop.sensing @ root) * (held is None)
+        axes = np.concatenate([np.broadcast_to(root, (len(times), nx, nx)), gain], axis=1)
 
-        def field(s: Array) -> Array:
-            return loop.velocity(centre + s @ axes.mT) @ W.T
+        def point(y: Array) -> Array:
+            z = np.empty((len(times), len(error), self.f.size))
+            z[..., :size], z[..., size:] = loop.centre[:, None, :size] + y @ axes.mT, w
+            if held is not None:
+                z[..., nx:size] = held
+            elif problem.quaternions:
+                z[..., nx:size] = loop.command(loop.scaled(y @ root.T))
+            return z
+
+        def field(y: Array) -> Array:
+            return (self.f(times[:, None], point(y)) - loop.rate[:, None]) @ W.T
 
         y = error @ W.T
         result = None
         if not self.own_jacobians:
-            result = radau.step(field, (W @ loop.jacobian @ axes)[:, None], y, h, self.tolerance)
+            shared = W @ loop.jacobian[..., :size] @ axes
+            result = radau.step(field, shared[:, None], y, h, self.tolerance)
         if result is None:
-            J = np.nan_to_num(problem.f.jacobian(times[2], centre[2] + y @ axes[2].T), posinf=0)
+            J = np.nan_to_num(self._slopes(times[2], point(y)[2]), posinf=0)
             result = radau.step(field, (W @ J) @ axes[:, None], y, h, self.tolerance)
             self.own_jacobians = self.own_jacobians - 1 if self.own_jacobians else 3
         if result is None:

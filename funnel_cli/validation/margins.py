@@ -3,21 +3,25 @@
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
-from funnel_cli.problem.types import Ellipsoid
+from funnel_cli.model.function import Function
+from funnel_cli.model.translate import translate
+from funnel_cli.problem.types import TIME, Ellipsoid, Problem
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.sampling.extremes import least_value, obstacle_clearance
 from funnel_cli.support.arrays import Array, diagonals, spectral_radius
 from funnel_cli.validation.loop import Loop
+from funnel_cli.validation.times import applies
 
 
 @dataclass(frozen=True, eq=False)
 class Margin:
     """The least margin over the funnel at each time; negative where the funnel breaks the rule.
 
-    A constraint's is in the units in which it was written and an obstacle's in its radii. That of
-    a shape condition or the rate limit is a share of the bound.
+    A constraint's is in the units in which it was written, and ∞ outside its window. An obstacle's
+    is as in `shapes.room`. That of a shape condition or the rate limit is a share of the bound.
     """
 
     label: str
@@ -31,20 +35,36 @@ class Margin:
 def margins(funnel: Funnel, t: ArrayLike) -> tuple[Margin, ...]:
     """The margin of each constraint, then of each obstacle, at the times t."""
     problem, loop = funnel.problem, Loop.at(funnel, np.atleast_1d(np.asarray(t, dtype=float)))
-    found = []
+    found, functions = [], _of_any_length(problem)
     for i, constraint in enumerate(problem.constraints):
-        margin = problem.margins[i]
+        margin = functions[i]
         value, s = least_value(margin, loop.t, loop.centre, loop.axes)
+        value = np.where(applies(constraint, loop.t), value, np.inf)
         scale = np.abs(np.nan_to_num(margin(loop.t, loop.centre)))
         found.append(_margin(constraint.label, constraint.key, loop, value, s, scale))
     for obstacle in problem.obstacles:
-        value, s = obstacle_clearance(obstacle, loop.centre, loop.axes)
-        found.append(_margin(obstacle.label, obstacle.key, loop, value, s))
+        value, s = obstacle_clearance(obstacle, loop.centre, loop.axes, loop.t)
+        scale = np.full(len(value), obstacle.size)
+        found.append(_margin(obstacle.label, obstacle.key, loop, value, s, scale))
     return tuple(found)
 
 
+def _of_any_length(problem: Problem) -> Function:
+    """The constraints' margins at q/‖q‖, since `Loop.axes` gives attitudes but not unit length."""
+    if not problem.quaternions:
+        return problem.margins
+    scaled = {}
+    for quaternion in problem.quaternions:
+        parts = [problem.symbols[j] for j in quaternion.states]
+        scaled |= {part: part / sp.sqrt(sum(p**2 for p in parts)) for part in parts}
+    with sp.evaluate(False):
+        return translate(
+            [c.margin.xreplace(scaled) for c in problem.constraints], problem.symbols, TIME
+        )
+
+
 def shape_margins(funnel: Funnel, t: Array) -> tuple[Margin, ...]:
-    """The margins of `max`, `min` and `max_rate` at the times t, and of `entry` and `exit`."""
+    """The margins of `max`, `min` and `max_rate` at the times t, and of each other ellipsoid."""
     problem, loop = funnel.problem, Loop.at(funnel, t)
     found = []
     if problem.max:
@@ -55,17 +75,20 @@ def shape_margins(funnel: Funnel, t: Array) -> tuple[Margin, ...]:
         found.append(_containing("funnel.entry", Loop.at(funnel, funnel.t[:1]), problem.entry))
     if problem.exit:
         found.append(_inside("funnel.exit", Loop.at(funnel, funnel.t[-1:]), problem.exit))
+    for gate in problem.gates:
+        there = Loop.at(funnel, np.clip([gate.at], funnel.t[0], funnel.t[-1]))
+        found.append(_inside(gate.key, there, gate.max))
     if problem.max_rate is not None:
         room = 1 - spectral_radius(loop.linearised) / problem.max_rate
         key = "funnel.max_rate"
-        found.append(_margin(key, key, loop, room, np.zeros((len(t), problem.nx))))
+        found.append(_margin(key, key, loop, room, np.zeros(loop.root.shape[:2])))
     return tuple(found)
 
 
 def _margin(
     label: str, key: str, loop: Loop, value: Array, s: Array, scale: Array | None = None
 ) -> Margin:
-    x = loop.centre[:, : s.shape[1]] + (loop.root @ s[..., None])[..., 0]
+    x = loop.point(s[:, None], np.empty(0))[:, 0, : loop.funnel.problem.nx]
     return Margin(label, key, loop.t, value, np.ones(len(value)) if scale is None else scale, x)
 
 

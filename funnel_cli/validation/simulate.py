@@ -1,40 +1,35 @@
-"""Closed-loop runs of the nonlinear system, all integrated as one batch."""
+"""Closed-loop runs of the nonlinear system on its hardware, all integrated as one batch."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from funnel_cli.errors import InputError
+from funnel_cli.problem.shapes import unit
+from funnel_cli.problem.types import Controller
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.sampling.extremes import unit
 from funnel_cli.support.arrays import Array, diagonals
-from funnel_cli.validation.flow import ESCAPED, Flow
-from funnel_cli.validation.held import coast, sample_times
+from funnel_cli.validation.adversary import Disturbance, Sensing, Timing
+from funnel_cli.validation.flight import Flight, Runs
+from funnel_cli.validation.hardware import MOST_TICKS, Noise, chosen, timetable
+from funnel_cli.validation.laps import default_laps, each_lap, is_steady, unrolled
 from funnel_cli.validation.loop import Loop
-from funnel_cli.validation.times import even_times, in_chunks, input_steps, pinched_times
+from funnel_cli.validation.times import even_times, input_steps, pinched_times, window_ends
 
-Disturbance = Literal["mixed", "worst-case", "constant", "switching", "none"]
+__all__ = ["Disturbance", "Runs", "entry_surface", "plan", "simulate"]
+
+Start = Literal["mixed", "cold", "warm"]
 
 MIXTURE = ("worst-case", "constant", "switching")
+SENSING = ("adversarial", "adversarial", "straining", "biased", "switching")
+TIMING = ("latest", "latest", "alternating", "random")
 RECORDED_TIMES = 120
-MOST_RECORDED_SAMPLES = 500
-SWITCHING_CHANCE = 0.15  # at each recorded time
+MOST_RECORDED_TICKS = 500
+USUAL_TICKS = 20_000  # the most that are flown unasked
+RESTING_TICKS = 2_000  # the same at an equilibrium
 MOST_RUNS = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class Runs:
-    """A run is NaN once it has escaped far from the funnel or left the dynamics' domain."""
-
-    t: Array  # (times,)
-    x: Array  # (runs, times, nx), with angles continuous and near the nominal's
-    u: Array  # (runs, times, nu)
-    w: Array  # (runs, times, nw), held until the next time
-    V: Array  # (runs, times)
-    disturbance: tuple[str, ...]  # each run's kind
+TOLERANCE = 1e-4
 
 
 def simulate(
@@ -45,42 +40,116 @@ def simulate(
     disturbance: Disturbance = "mixed",
     sample_period: float | None = None,
     seed: int | None = None,
-    tolerance: float = 1e-4,
+    tolerance: float = TOLERANCE,
+    period: float | None = None,
+    delay: float | None = None,
+    noise: Noise | None = None,
+    sensing: Sensing = "mixed",
+    timing: Timing = "mixed",
+    start: Start = "mixed",
+    laps: float | None = None,
 ) -> Runs:
     """Flies `runs` states on the entry's surface, or the states `starts` (runs, nx), to the end.
 
-    Every disturbance has ‖w‖ = 1; the worst-case one raises V fastest. With `sample_period` the
-    whole input is computed at multiples of that time and held. `tolerance` bounds the estimated
-    error of a step as a share of the funnel's width; the true error is far smaller.
+    The hardware is the problem's, with `period` (or `sample_period`), `delay` and `noise` in place
+    of its own. docs/validation.md explains the kinds of run. `tolerance` bounds the estimated error
+    of a step as a share of the funnel's width; the true error is far smaller.
     """
-    random = np.random.default_rng(funnel.problem.seed if seed is None else seed)
+    controller = chosen(funnel.problem, one_period(period, sample_period), delay, noise)
+    kinds = {"disturbance": disturbance, "sensing": sensing, "timing": timing, "start": start}
+    return plan(funnel, runs, controller, laps, starts, seed, **kinds).fly(tolerance)
+
+
+def one_period(period: float | None, sample_period: float | None) -> float | None:
+    if period is not None and sample_period is not None:
+        raise InputError("--period and --sample-period both set the period. Give only one.")
+    return sample_period if period is None else period
+
+
+def plan(
+    funnel: Funnel,
+    runs: int,
+    controller: Controller | None,
+    laps: float | None = None,
+    starts: ArrayLike | None = None,
+    seed: int | None = None,
+    **kinds: str,
+) -> Flight:
+    """The flight that `simulate` flies."""
+    problem, seed = funnel.problem, funnel.problem.seed if seed is None else seed
+    random = np.random.default_rng(seed)
+    course, end = _course(funnel, controller, laps)
     if starts is None:
         error = entry_surface(funnel, runs, random)
     else:
         error = funnel.error(funnel.t[0], np.atleast_2d(np.asarray(starts, dtype=float)))
-    names = MIXTURE if disturbance == "mixed" else (disturbance,)
-    kinds = np.resize(names if funnel.problem.nw else ("none",), len(error))
-    t = np.union1d(even_times(funnel, RECORDED_TIMES, 2), pinched_times(funnel, 4))
-    samples = sample_times(funnel, sample_period)
-    t = np.union1d(
-        t, np.r_[input_steps(funnel), samples[:: 1 + len(samples) // MOST_RECORDED_SAMPLES]]
+
+    def mixed(key: str, allowed: object, mixture: tuple[str, ...]) -> np.ndarray:
+        kind = kinds.get(key, "mixed")
+        if kind not in get_args(allowed):
+            raise InputError(f'{key} is "{kind}". Give one of {", ".join(get_args(allowed))}.')
+        if key == "disturbance" or kind != "mixed":
+            return np.resize(mixture if kind == "mixed" else [kind], len(error))
+        return np.r_[np.array(mixture[:1]), random.choice(mixture, len(error) - 1)]
+
+    disturbance = mixed(
+        "disturbance", Disturbance, MIXTURE + ("drifting",) * bool(problem.uncertain)
     )
-    policy = _disturbances(funnel, kinds, random)
-    return _fly(Flow(funnel, tolerance), t, error, policy, sample_period, tuple(map(str, kinds)))
+    sensing, timing = mixed("sensing", Sensing, SENSING), mixed("timing", Timing, TIMING)
+    cold = (mixed("start", Start, ("cold", "warm")) == "cold") & (timing != "prompt")
+    if starts is None:
+        error[cold] *= np.sqrt(cold_level(funnel))
+    elif kinds.get("start") != "cold":
+        level = np.sum((error @ Loop.at(funnel, funnel.t[:1]).whiten[0].T) ** 2, axis=1)
+        cold &= (level <= cold_level(funnel)) | (cold_level(funnel) == 1)
+    if problem.quaternions:
+        centre = funnel.nominal.state(funnel.t[0])
+        error = problem.chart.state(error, centre) - centre
+    times = controller and timetable(course, controller, end, random)
+    t = _choosing_times(funnel, course, end, times.ticks if times else np.empty(0))
+    if not problem.nw:
+        disturbance = np.resize(["none"], len(error))
+    return Flight(
+        funnel, course, t, error, disturbance, controller, times, sensing, timing, cold, seed
+    )
 
 
-def replay(
-    funnel: Funnel, runs: Runs, run: int, last: int, sample_period: float | None, tolerance: float
-) -> Runs:
-    """One of `runs` again, up to the time `runs.t[last]`, with another tolerance."""
-    t = runs.t[: last + 1]
-    error = runs.x[[run], 0] - funnel.nominal.state(t[0])
-    flow, kinds = Flow(funnel, tolerance), (runs.disturbance[run],)
-    return _fly(flow, t, error, lambda i, *_: runs.w[[run], i], sample_period, kinds)
+def cold_level(funnel: Funnel) -> float:
+    """The V from which a run may start before any output has arrived."""
+    level = np.ravel(funnel.certificate.get("cold_level", 1.0))
+    return float(level[0]) if level.size == 1 and 0 <= level[0] <= 1 else 1.0
+
+
+def _course(
+    funnel: Funnel, controller: Controller | None, laps: float | None
+) -> tuple[Funnel, float]:
+    """The laps laid out, and when the flight ends: early, if the stated ticks are very many."""
+    course = unrolled(funnel, default_laps(funnel) if laps is None else laps)
+    stated, start, end = funnel.problem.controller, course.t[0], float(course.t[-1])
+    if controller is None or laps is not None:
+        return course, end
+    if is_steady(funnel):
+        span = np.clip(end - start, 20 * controller.age, RESTING_TICKS * controller.period)
+        course = unrolled(funnel, span / funnel.nominal.duration)
+        return course, float(course.t[-1])
+    most = USUAL_TICKS if stated else MOST_TICKS if funnel.problem.repeat else np.inf
+    return course, min(end, start + most * controller.period)
+
+
+def _choosing_times(funnel: Funnel, course: Funnel, end: float, ticks: Array) -> Array:
+    laps = 1 if is_steady(funnel) else round(course.nominal.duration / funnel.nominal.duration)
+    parts = [
+        even_times(course, RECORDED_TIMES * laps, 2),
+        pinched_times(course, 4),
+        input_steps(course),
+        each_lap(funnel, window_ends(funnel), laps),
+        ticks[:: 1 + len(ticks) // (MOST_RECORDED_TICKS * laps)],
+    ]
+    return np.unique(np.minimum(np.concatenate(parts), end))
 
 
 def entry_surface(funnel: Funnel, runs: int, random: np.random.Generator) -> Array:
-    """Deviations (runs, nx) with V = 1: the extremes of each state, then random ones."""
+    """Errors (runs, axes) with V = 1: the extremes of each axis, then random ones."""
     if not 1 <= runs <= MOST_RUNS:
         raise InputError(f"the number of runs is {runs}. Give one from 1 to {MOST_RUNS}.")
     Q = funnel.Q[0]
@@ -88,73 +157,3 @@ def entry_surface(funnel: Funnel, runs: int, random: np.random.Generator) -> Arr
     root = Loop.at(funnel, funnel.t[:1]).root[0]
     scattered = unit(random.normal(size=(runs, len(Q)))) @ root.T
     return np.concatenate([extremes, -extremes, scattered])[:runs]
-
-
-# From a time's index, that time, the points (x, u) and Q⁻¹η to the next disturbances.
-Policy = Callable[[int, float, Array, Array], Array]
-
-
-def _disturbances(funnel: Funnel, kinds: np.ndarray, random: np.random.Generator) -> Policy:
-    problem = funnel.problem
-    slopes = problem.f.jacobian[:, problem.nx + problem.nu :]
-    worst = np.flatnonzero(kinds == "worst-case")
-    w = unit(random.normal(size=(len(kinds), problem.nw))) * (kinds != "none")[:, None]
-
-    def policy(_: int, t: float, point: Array, normal: Array) -> Array:
-        switch = (kinds == "switching") & (random.random(len(w)) < SWITCHING_CHANCE)
-        w[switch] = unit(random.normal(size=w.shape))[switch]
-        if len(worst):
-            F = slopes(t, np.concatenate([point[worst], np.zeros_like(w[worst])], axis=1))
-            push = unit((normal[worst, None] @ F)[:, 0])
-            w[worst] = np.where(push.any(axis=1, keepdims=True), push, w[worst])
-        return w.copy()
-
-    return policy
-
-
-def _frames(funnel: Funnel, t: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """(x̄, ū), the whitening, and the map from whitened errors to (η, ξ), at each time."""
-    size = funnel.problem.nx + funnel.problem.nu
-    for part in in_chunks(t):
-        loop = Loop.at(funnel, part)
-        yield from zip(loop.centre[:, :size], loop.whiten, loop.axes[:, :size], strict=True)
-
-
-@np.errstate(all="ignore")
-def _fly(
-    flow: Flow,
-    t: Array,
-    error: Array,
-    policy: Policy,
-    sample_period: float | None,
-    kinds: tuple[str, ...],
-) -> Runs:
-    funnel, nx = flow.funnel, flow.funnel.problem.nx
-    samples = sample_times(funnel, sample_period)
-    stops = np.union1d(t, samples[samples <= t[-1]])
-    recorded, sampled = np.isin(stops, t), np.isin(stops, samples)
-    records: list[tuple[Array, ...]] = []
-    x = u = w = error[:0]
-    for i, (centre, whiten, axes) in enumerate(_frames(funnel, stops)):
-        if i:
-            span, held = stops[i - 1 : i + 1], None if sample_period is None else u
-            after = None
-            if held is not None:
-                after = coast(funnel.problem, x, np.hstack([u, w]), span, whiten, flow.tolerance)
-            if after is None:
-                error = flow.advance(error, span[0], span[1], w, held)
-            else:
-                error = after - centre[:nx]
-        s = error @ whiten.T
-        x = centre[:nx] + error
-        if sample_period is None or sampled[i]:
-            u = centre[nx:] + s @ axes[nx:].T
-        if recorded[i]:
-            w, V = (
-                policy(len(records), stops[i], np.hstack([x, u]), s @ whiten),
-                np.sum(s**2, axis=1),
-            )
-            records.append((x, u, w, V))
-            error, x = np.where((V <= ESCAPED)[:, None], [error, x], np.nan)
-    x, u, w, V = (np.stack(part, axis=1) for part in zip(*records, strict=True))
-    return Runs(t, x, u, w, V, kinds)

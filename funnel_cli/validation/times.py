@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from funnel_cli.problem.types import Constraint
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.support.arrays import Array
+from funnel_cli.support.arrays import Array, Mask
 from funnel_cli.validation.loop import Loop
 
 MOST_BREAKS = 300
@@ -52,10 +53,22 @@ def input_steps(funnel: Funnel, most: int = MOST_BREAKS) -> Array:
     return np.sort(t[largest[jump[largest] > 1e-9]])
 
 
+def applies(constraint: Constraint, t: Array) -> Mask:
+    """A window's end is approached from the left: an input that steps there steps out of it."""
+    start, end = constraint.during or (-np.inf, np.inf)
+    return (t == start) | ((start < t) & (t < end))
+
+
+def window_ends(funnel: Funnel) -> Array:
+    """When a constraint starts or stops applying. A window may be a single instant."""
+    ends = [t for constraint in funnel.problem.constraints for t in constraint.during or ()]
+    return np.unique(np.clip([*ends, *just_before(np.array(ends))], funnel.t[0], funnel.t[-1]))
+
+
 def probe_times(funnel: Funnel, count: int = 300) -> Array:
     """Sorted times for checks at an instant: both sides of each node and jump, and between."""
     steps = input_steps(funnel)
-    parts = [even_times(funnel, count, 4), pinched_times(funnel, 3), steps]
+    parts = [even_times(funnel, count, 4), pinched_times(funnel, 3), steps, window_ends(funnel)]
     return np.unique(np.concatenate([*parts, just_before(funnel.t[1:]), just_before(steps)]))
 
 
