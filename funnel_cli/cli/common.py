@@ -34,7 +34,9 @@ __all__ = [
     "problem_options",
     "progress",
     "read_problem",
+    "recheck_option",
     "result_argument",
+    "shift_option",
     "table",
     "time_limit_option",
 ]
@@ -74,6 +76,18 @@ time_limit_option = click.option(
     type=POSITIVE,
     metavar="SECONDS",
     help="Stop searching after this long and keep the best funnel so far.",
+)
+shift_option = click.option(
+    "--shift",
+    multiple=True,
+    metavar="STATES",
+    callback=lambda context, option, given: " ".join(given).replace(",", " ").split(),
+    help="Let a later funnel move along these states, as in x,y. The dynamics must ignore them.",
+)
+recheck_option = click.option(
+    "--recheck/--no-recheck",
+    default=True,
+    help="Redo the proof of each funnel of a chain (the default), or take each file at its word.",
 )
 
 

@@ -20,12 +20,8 @@ _FORMAT_BY_SUFFIX = {".json": "json", ".dot": "dot", ".gv": "dot"}
 
 @click.command("compose")
 @click.argument("results", metavar="RESULT...", nargs=-1, required=True, type=common.FILE)
-@click.option(
-    "--shift",
-    multiple=True,
-    metavar="STATES",
-    help="Let the second funnel move along these states, as in x,y. The dynamics must ignore them.",
-)
+@common.shift_option
+@common.recheck_option
 @click.option(
     "--format",
     "form",
@@ -37,6 +33,7 @@ _FORMAT_BY_SUFFIX = {".json": "json", ".dot": "dot", ".gv": "dot"}
 def command(
     results: Sequence[Path],
     shift: Sequence[str],
+    recheck: bool,
     form: str | None,
     output: Path | None,
     as_json: bool,
@@ -44,7 +41,8 @@ def command(
     """Find, for each ordered pair, whether the first's exit lies inside the second's entry.
 
     A RESULT may be a folder of .h5 files. The margin is the share by which the entry could shrink
-    and still hold the exit. The exit code is 0 whether or not any pair fits.
+    and still hold the exit. Each file's proof is redone.
+    The exit code is 0 whether or not any pair fits.
     """
     if as_json and output is None and form not in (None, "json"):
         raise click.UsageError(f"--json and --format {form} both want standard output. Add -o.")
@@ -56,9 +54,12 @@ def command(
     from funnel_cli.library import graphs
     from funnel_cli.library.compose import compose
     from funnel_cli.result.file import load
+    from funnel_cli.result.origins import protect_origins
 
-    states = [name for names in shift for name in names.replace(",", " ").split()]
-    composition = compose({str(file): load(file) for file in files}, shift=states)
+    funnels = {str(file): load(file) for file in files}
+    if output is not None:
+        protect_origins(output, *funnels.values())
+    composition = compose(funnels, shift=shift, recheck=recheck)
     if output is not None:
         write_text(output, _render(composition, form or ("json" if as_json else "table")) + "\n")
     if as_json:
@@ -89,17 +90,19 @@ def _render(composition: "Composition", form: str) -> str:
     if form == "dot":
         return graphs.as_dot(composition)
     header = ["first", "second", "fits", "margin", *(f"shift {s}" for s in composition.shift)]
-    rows = [header, *map(_row, composition.pairs())]
+    rows = [header]
+    for pair in composition.pairs():
+        rows.append([*_row(pair), *graphs.written_shift(composition, pair).values()])
     return "\n".join([common.table(rows, indent=0), "", *_conclusion(composition)])
 
 
 def _row(pair: "Pair") -> list[str]:
     verdict = "yes" if pair.guaranteed else "yes (see notes)" if pair.contained else "no"
-    moves = (f"{move:.6g}" for move in pair.shift.values())
-    return [pair.first, pair.second, verdict, f"{pair.margin:+.3g}", *moves]
+    return [pair.first, pair.second, verdict, f"{pair.margin:+.3g}"]
 
 
 def _conclusion(composition: "Composition") -> list[str]:
     fits = composition.margins >= 0
     count = f"The exit lies inside the entry for {fits.sum()} of {fits.size} ordered pairs."
+    count += f" Of those, {composition.guaranteed.sum()} can be flown with a proof."
     return [count, *(f"note: {note}" for note in composition.notes)]

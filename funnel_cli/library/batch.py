@@ -38,7 +38,8 @@ def run_batch(
     with _executor(jobs, scheduler, report) as submit, occupied(folder, report):
         report("reading the problems")
         tasks = [read_task(file, each, overrides) for file in files for each in variations]
-        check_writable(folder / SUMMARY_FILE, inputs={p for task in tasks for p in task.inputs})
+        read = {path for task in tasks for path in (*task.inputs, task.target) if path}
+        check_writable(folder / SUMMARY_FILE, inputs=read)
         schedule = Schedule(tasks, folder, submit, time_limit, report)
         schedule.batch().write_summary()  # or a kill would leave the last run's, looking current
         with suppress(KeyboardInterrupt):

@@ -1,29 +1,20 @@
-"""Which funnel may follow which."""
+"""Which funnel may follow which. `verify.chain` judges each pair."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.errors import InputError
 from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.support import ellipsoids
-from funnel_cli.support.arrays import Array, Mask, diagonals, wrap
-from funnel_cli.verify.plant import Plant
+from funnel_cli.support.arrays import Array, Mask
+from funnel_cli.verify.chain import Link, Pair, Successors, require_one_model
+from funnel_cli.verify.symmetry import aperiodic_part, placed_part, timed_part
 
-_ROUNDING = 1e-12  # of an entry's width: ellipsoids that come this close touch
-_NAMED = 5  # funnels in one note
+__all__ = ["Composition", "Pair", "compose"]
 
-
-@dataclass(frozen=True)
-class Pair:
-    first: str
-    second: str
-    contained: bool  # the first's exit lies inside the second's entry
-    margin: float  # the share by which that entry could shrink; negative if it would have to grow
-    shift: Mapping[str, float]  # by state, what to add to the second's nominal
-    guaranteed: bool  # contained, both proved, and on time if the dynamics depend on time
+_NAMED = 5  # funnels or pairs in one note
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,67 +27,47 @@ class Composition:
     shifts: Array  # (n, n, len(shift))
     guaranteed: Mask  # (n, n)
     notes: tuple[str, ...]  # what the answer does not promise
+    verdicts: tuple[Pair, ...] = ()
+    refused: frozenset[str] = frozenset()  # the funnels marked proved whose proofs failed
+    rechecked: bool = False
 
     def pairs(self) -> Iterator[Pair]:
         """Every ordered pair, a funnel with itself included."""
-        for i, first in enumerate(self.funnels):
-            row = (array[i].tolist() for array in (self.margins, self.shifts, self.guaranteed))
-            for second, margin, moves, guaranteed in zip(self.funnels, *row, strict=True):
-                shift = dict(zip(self.shift, moves, strict=True))
-                yield Pair(first, second, margin >= 0, margin, shift, guaranteed)
+        return iter(self.verdicts)
 
 
-def compose(funnels: Mapping[str, Funnel], *, shift: Sequence[str] = ()) -> Composition:
+def compose(
+    funnels: Mapping[str, Funnel], *, shift: Sequence[str] = (), recheck: bool = True
+) -> Composition:
     """Tests every exit against every entry, given funnels by name.
 
-    The second of a pair is moved as best fits along the states in `shift`. Raises InputError if
-    the models differ, or if the dynamics depend on one of those states.
+    The second of a pair is moved as best fits along the states in `shift`. Each funnel's proof is
+    redone, unless `recheck` is false. Raises InputError if the models differ, or if the dynamics
+    depend on one of those states.
     """
     shift = tuple(dict.fromkeys(map(canonical, shift)))
-    plant = _common_plant(funnels, shift)
-    members = list(funnels.values())
-    margins, shifts = _fit(members, [plant.states.index(name) for name in shift])
-    proved = np.array([funnel.guarantee == "proved" for funnel in members])
-    guaranteed = (margins >= 0) & np.outer(proved, proved)
-    if plant.time_dependent:
-        starts, ends = np.array([funnel.t[[0, -1]] for funnel in members]).T
-        guaranteed &= np.abs(ends[:, None] - starts) <= 1e-9 * (ends - starts)
-    notes = (*_shift_notes(funnels, shift), *_time_notes(funnels, plant), *_trust_notes(funnels))
-    return Composition(dict(funnels), shift, margins, shifts, guaranteed, notes)
-
-
-def _common_plant(funnels: Mapping[str, Funnel], shift: Sequence[str]) -> Plant:
-    if not funnels:
-        raise InputError("there is nothing to compose. Give at least one result.")
-    (first, plant), *others = ((name, Plant.of(f.problem)) for name, f in funnels.items())
-    for name, other in others:
-        if difference := plant.difference(other):
-            raise InputError(
-                f"{first} and {name} are funnels of different models: {difference}. "
-                "Compose the results of one model at a time."
-            )
-    if objection := plant.shift_objection(shift):
-        raise InputError(f"{first}: {objection}")
-    return plant
-
-
-def _fit(funnels: Sequence[Funnel], free: list[int]) -> tuple[Array, Array]:
-    """The margins and the shifts, one exit at a time against all the entries."""
-    centres = np.array([funnel.nominal.state(funnel.t[0]) for funnel in funnels])
-    entries = np.array([funnel.Q[0] for funnel in funnels])
-    angles = list(funnels[0].problem.angles)
-    margins, shifts = [], []
-    for funnel in funnels:
-        offset = funnel.nominal.state(funnel.t[-1]) - centres
-        offset[:, angles] = wrap(offset[:, angles])
-        best = ellipsoids.best_offset(offset, funnel.Q[-1], entries, free) if free else offset
-        margins.append(1 - ellipsoids.reach(best, funnel.Q[-1], entries))
-        shifts.append((offset - best)[:, free])
-    return _tidy(np.array(margins)), _tidy(np.array(shifts), np.sqrt(diagonals(entries))[:, free])
-
-
-def _tidy(values: Array, unit: Array | float = 1.0) -> Array:
-    return np.where(np.abs(values) < _ROUNDING * unit, 0.0, values)
+    links = [Link(name, funnel, recheck) for name, funnel in funnels.items()]
+    require_one_model(links, shift)
+    successors, square = Successors(links, shift), (len(links), len(links))
+    pairs = tuple(pair for link in links for pair in successors.after(link))
+    notes = [
+        *_shift_notes(links, shift),
+        *_time_notes(links),
+        *_trust_notes(links, recheck),
+        *_objection_notes(pairs),
+        *_chain_notes(links, pairs),
+    ]
+    return Composition(
+        funnels=dict(funnels),
+        shift=shift,
+        margins=np.reshape([pair.margin for pair in pairs], square),
+        shifts=np.reshape([list(pair.shift.values()) for pair in pairs], (*square, len(shift))),
+        guaranteed=np.reshape([pair.guaranteed for pair in pairs], square),
+        notes=tuple(notes),
+        verdicts=pairs,
+        refused=frozenset(n.name for n in links if n.doubt and n.funnel.guarantee == "proved"),
+        rechecked=recheck,
+    )
 
 
 def _some(names: Sequence[str]) -> str:
@@ -104,15 +75,13 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMED]) + more
 
 
-def _shift_notes(funnels: Mapping[str, Funnel], shift: Sequence[str]) -> Iterator[str]:
-    def bounded(funnel: Funnel) -> bool:
-        problem = funnel.problem
-        moved = [problem.states.index(name) for name in shift]
-        blocked = any(j in obstacle.states for obstacle in problem.obstacles for j in moved)
-        return blocked or bool(problem.g.depends[:, moved].any())
+def _shift_notes(links: Sequence[Link], shift: Sequence[str]) -> Iterator[str]:
+    def bounded(link: Link) -> bool:
+        problem = link.funnel.problem
+        return any(placed_part(problem, problem.states.index(name)) for name in shift)
 
     if shift:
-        affected = [name for name, funnel in funnels.items() if bounded(funnel)]
+        affected = [link.name for link in links if bounded(link)]
         yield (
             f"The second funnel is shifted along {', '.join(shift)}. Its constraints and obstacles "
             "on those states do not move with it: check them where it is flown."
@@ -120,30 +89,52 @@ def _shift_notes(funnels: Mapping[str, Funnel], shift: Sequence[str]) -> Iterato
         )
 
 
-def _time_notes(funnels: Mapping[str, Funnel], plant: Plant) -> Iterator[str]:
-    if plant.time_dependent:
+def _time_notes(links: Sequence[Link]) -> Iterator[str]:
+    def scheduled(link: Link) -> bool:
+        problem = link.funnel.problem
+        return bool(problem.gates) or any(c.during for c in problem.constraints)
+
+    if links[0].plant.used[-1]:
         yield (
             "The dynamics depend on time, so a funnel holds only over its own times. A pair is "
             "guaranteed only if the second starts at the time when the first ends."
         )
-    elif timed := [name for name, f in funnels.items() if f.problem.g.depends[:, -1].any()]:
-        yield f"Constraints that depend on time hold on the funnel's own clock: {_some(timed)}."
-
-
-def _trust_notes(funnels: Mapping[str, Funnel]) -> Iterator[str]:
-    if unproved := [f"{n} ({f.guarantee})" for n, f in funnels.items() if f.guarantee != "proved"]:
-        yield f"Not proved, and so neither is a chain through them: {_some(unproved)}."
-    if aperiodic := [name for name, funnel in funnels.items() if not _turns_freely(funnel)]:
+        return
+    if timed := [link.name for link in links if timed_part(link.funnel.problem)]:
         yield (
-            "Angles were compared modulo 2π, but a whole turn changes the dynamics at the entry "
-            f"of {_some(aperiodic)}. Do not rely on a pair whose angles differ by whole turns."
+            "Constraints and obstacles that depend on time hold on the funnel's own clock, so a "
+            f"chain is guaranteed only if it reaches these at their own times: {_some(timed)}."
         )
+    if windowed := [link.name for link in links if scheduled(link)]:
+        yield f"Gates and windows count from the funnel's own clock: {_some(windowed)}."
 
 
-def _turns_freely(funnel: Funnel) -> bool:
-    """Whether a turn of each angle changes f by next to nothing beside the entry's width."""
-    problem, start = funnel.problem, funnel.t[0]
-    z = funnel.nominal.point(start, problem.nw)
-    turned = z + 2 * np.pi * np.eye(len(z))[list(problem.angles)]
-    drift = np.abs(problem.f(start, turned) - problem.f(start, z)) * funnel.nominal.duration
-    return bool(np.all(drift <= 1e-6 * np.sqrt(diagonals(funnel.Q[0]))))
+def _trust_notes(links: Sequence[Link], recheck: bool) -> Iterator[str]:
+    if unproved := [f"{link.name} ({link.doubt})" for link in links if link.doubt]:
+        yield f"Not proved, and so neither is a chain through them: {_some(unproved)}."
+    if not recheck:
+        yield "The proofs were not redone: each funnel's guarantee is taken at its word."
+
+
+def _objection_notes(pairs: Sequence[Pair]) -> Iterator[str]:
+    objected = defaultdict(list)
+    for pair in pairs:
+        for objection in pair.objections:
+            if not objection.endswith(" is not proved"):  # which has a note of its own
+                objected[objection].append(f"{pair.first} → {pair.second}")
+    for objection, names in list(objected.items())[: 2 * _NAMED]:
+        yield f"Not guaranteed, because {objection}: {_some(names)}."
+    if len(objected) > 2 * _NAMED:
+        yield "With --json, each pair that is not guaranteed lists its objections."
+
+
+def _chain_notes(links: Sequence[Link], pairs: Sequence[Pair]) -> Iterator[str]:
+    """Turns add up along a chain, so a pair with none of its own may still be flown turned."""
+    states = links[0].funnel.problem.states
+    for angle in sorted({angle for pair in pairs if pair.guaranteed for angle in pair.turns}):
+        j = states.index(angle)
+        if wound := [link.name for link in links if aperiodic_part(link.funnel.problem, j)]:
+            yield (
+                f"A chain that has gained whole turns of {angle} is not guaranteed to go on into "
+                f"these, whose constraints a turn changes: {_some(wound)}."
+            )

@@ -16,6 +16,8 @@ from funnel_cli.library.outcome import UNFINISHED, Outcome, Reply
 from funnel_cli.library.processes import Submit
 from funnel_cli.library.summary import SUMMARY_FILE, Batch, Record
 from funnel_cli.library.tasks import Task, digest, find_providers
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.result.origins import origin_notes
 from funnel_cli.synthesis.joining import Target, read_target
 
 Progress = Callable[[str], None]
@@ -79,12 +81,15 @@ class Schedule:
             return failure
         problem, target = task.problem, self._target(task)
         assert problem is not None
-        entry = digest(target.plant.dynamics, target.centre, target.Q) if target else ""
+        entry = _entry_digest(target.funnel) if target else ""
         stamp = shelf.Stamp(shelf.owners(task, self._folder), task.digest, entry)
         if funnel := shelf.current(self._outputs[task], stamp):
             return outcome_of(funnel, "skipped")
         self._set_aside(task)
-        job = Job.of(problem, target, self._time_limit, {shelf.STAMP_NOTE: asdict(stamp)})
+        origins = origin_notes(replace(problem, exit_into=target))
+        job = Job.of(
+            problem, target, self._time_limit, {shelf.STAMP_NOTE: asdict(stamp), **origins}
+        )
         future = self._submit(pickle.dumps(job))
         self._running[future] = task
         future.add_done_callback(self._replied.put)
@@ -129,6 +134,12 @@ class Schedule:
         self._outcomes[task] = outcome
         self._ready += self._waiting[task]
         self._report(f"[{len(self._outcomes)}/{len(self._outputs)}] {task.label}: {outcome.status}")
+
+
+def _entry_digest(funnel: Funnel) -> str:
+    """Of all that a join into this funnel is judged by."""
+    nominal = funnel.nominal
+    return digest(funnel.problem.text, funnel.guarantee, funnel.t, funnel.Q, funnel.Y, nominal.x)
 
 
 def _circular(task: Task) -> Outcome:

@@ -71,7 +71,7 @@ def _is_wreck(path: Path) -> bool:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             return "format" in file.attrs and "nominal" in file  # a result, damaged within
     except Exception:  # h5py has a dozen ways to say "damaged"
-        return True
+        return not path.is_symlink()  # a result would be written through it, over who knows what
 
 
 def _fold(name: str) -> str:
@@ -93,15 +93,30 @@ def assign_outputs(tasks: Sequence[Task], folder: Path) -> dict[Task, Path]:
     listed = sorted({path.name.removesuffix(".stale") for path in folder.glob("*.h5*")})
     stamps = {n: _read_stamp(folder / n) or _read_stamp(_stale(folder / n)) for n in listed}
     held = {name: stamp for name, stamp in stamps.items() if stamp and name.endswith(".h5")}
-    chosen = _reclaim(tasks, held, folder)
-    home = Path(os.path.realpath(folder))
-    inputs = {located(path) for task in tasks for path in task.inputs}
-    taken = set(map(_fold, [*held, *(path.name for path in inputs if path.parent == home)]))
+    inputs = _inputs_among(tasks, folder)
+    chosen = _reclaim(tasks, {n: stamp for n, stamp in held.items() if n not in inputs}, folder)
+    taken = set(map(_fold, [*held, *inputs]))
     for task in tasks:
         if task not in chosen:
             chosen[task] = next(n for n in _names(task) if _fold(n) not in taken)
             taken.add(_fold(chosen[task]))
     return {task: folder / chosen[task] for task in tasks}
+
+
+def _inputs_among(tasks: Sequence[Task], folder: Path) -> set[str]:
+    """The names in the folder that are, or are linked with, a problem or a trajectory."""
+    inputs = {located(path) for task in tasks for path in task.inputs}
+    home, known = Path(os.path.realpath(folder)), set(map(_identity, inputs)) - {None}
+    linked = [path for path in folder.glob("*.h5*") if _identity(path) in known]
+    named = [path for path in inputs if path.parent == home]
+    return {path.name.removesuffix(".stale") for path in (*linked, *named)}
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_dev, status.st_ino
+    return None
 
 
 def _reclaim(tasks: Sequence[Task], held: dict[str, Stamp], folder: Path) -> dict[Task, str]:

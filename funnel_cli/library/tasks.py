@@ -12,6 +12,7 @@ from funnel_cli.library.outcome import Outcome
 from funnel_cli.library.variations import Variation, describe, settings
 from funnel_cli.problem import load_problem
 from funnel_cli.problem.types import Problem
+from funnel_cli.result.origins import files_named
 from funnel_cli.trajectory.files.reading import read_samples
 
 
@@ -35,10 +36,8 @@ class Task:
     @property
     def inputs(self) -> list[Path]:
         """The problem file and the trajectory's files."""
-        if self.problem is None:
-            return [self.file]
-        trajectory = self.problem.trajectory
-        return [path for path in (self.file, trajectory.file, *trajectory.files.values()) if path]
+        named = files_named(replace(self.problem, exit_into=None)) if self.problem else []
+        return [self.file, *named]
 
 
 def located(path: Path) -> Path:

@@ -1,12 +1,14 @@
-"""What funnels must share to be joined: the variables and the dynamics."""
+"""What funnels must share to be joined: the variables, and the dynamics under all that varies."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
 
+from funnel_cli.errors import InputError
 from funnel_cli.model.function import Arithmetic
-from funnel_cli.model.graph import SLOPES
+from funnel_cli.problem import with_overrides
 from funnel_cli.problem.types import Problem
 
 _PRIME = 2**127 - 1
@@ -20,66 +22,109 @@ def _inverse(value: int) -> int:
     return pow(value, _PRIME - 2, _PRIME)
 
 
+class _Opaque(dict[str, Callable[..., int]]):
+    def __missing__(self, function: str) -> Callable[..., int]:
+        return partial(_scramble, function)
+
+
 # Exact arithmetic modulo a prime, in which a function is only a name. At a scrambled point two
 # expressions agree just when sums, products and quotients rearrange one into the other
 # (Schwartz-Zippel), which a comparison in floats could not tell from a small or distant change.
-_MODULAR: Arithmetic = {
-    **{name: partial(_scramble, name) for name in ("pi", *SLOPES)},
-    "number": lambda value: value.numerator * _inverse(value.denominator) % _PRIME,
-    "add": lambda a, b: (a + b) % _PRIME,
-    "mul": lambda a, b: a * b % _PRIME,
-    "power": lambda a, exponent: pow(a, exponent, _PRIME),
-    "reciprocal": _inverse,
-}
+_MODULAR: Arithmetic = _Opaque(
+    number=lambda value: value.numerator * _inverse(value.denominator) % _PRIME,
+    add=lambda a, b: (a + b) % _PRIME,
+    mul=lambda a, b: a * b % _PRIME,
+    power=lambda a, exponent: pow(a, exponent, _PRIME),
+    reciprocal=_inverse,
+)
 
 
-@dataclass(frozen=True)
 class Plant:
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
-    angles: tuple[int, ...]
-    dynamics: tuple[int, ...]  # each derivative's value in the arithmetic above
-    used: tuple[bool, ...]  # whether the dynamics hold each state
-    time_dependent: bool
+    """Disturbances are matched by their places, and uncertain parameters by their names."""
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Plant":
-        f = problem.f
-        point = [_scramble("variable", j) for j in range(f.size)] + [_scramble("time")]
-        used = [bool(column.any()) for column in f.depends.T]
-        return cls(
-            states=problem.states,
-            inputs=problem.inputs,
-            angles=tuple(sorted(problem.angles)),
-            dynamics=tuple(f.evaluate(_MODULAR, point)),
-            used=tuple(used[: problem.nx]),
-            time_dependent=used[-1],
-        )
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.ranges = {p.name: (p.low, p.high) for p in problem.uncertain}
+        self.used: list[bool] = problem.f.depends.any(axis=0).tolist()  # each of z, and then t
+        self._readings: dict[str, tuple[int, ...] | None] = {}
+
+    @cached_property
+    def dynamics(self) -> tuple[int, ...]:
+        """Each derivative's value in the arithmetic above."""
+        variables = [*range(self.problem.f.size - len(self.ranges)), *self.ranges, None]
+        point = [_scramble("variable", variable) for variable in variables]
+        return tuple(self.problem.f.evaluate(_MODULAR, point))
+
+    def _dynamics_with(self, ranges: Mapping[str, Any]) -> tuple[int, ...] | None:
+        """The same, of the problem read again with only these ranges. None if it cannot be."""
+        key = repr(ranges)
+        if key not in self._readings:
+            self._readings[key] = None
+            with suppress(InputError):
+                written = {name: list(ends) for name, ends in ranges.items()}
+                problem = with_overrides(self.problem, {"uncertain": written or None})
+                self._readings[key] = Plant(problem).dynamics
+        return self._readings[key]
+
+    @cached_property
+    def _variables(self) -> dict[str, list[str]]:
+        problem, states = self.problem, self.problem.states
+        return {
+            "states": list(states),
+            "inputs": list(problem.inputs),
+            "angles": [states[j] for j in sorted(problem.angles)],
+            "quaternions": sorted(
+                " ".join(states[j] for j in q.states) for q in problem.quaternions
+            ),
+        }
 
     def difference(self, other: "Plant") -> str | None:
-        """In words, the first thing that makes these different models, if anything does."""
-        for kind, ours, theirs in (
-            ("states", self.states, other.states),
-            ("inputs", self.inputs, other.inputs),
-            ("angles", self._names(self.angles), other._names(other.angles)),
-        ):
-            if ours != theirs:
+        """In words, the first thing that makes these different models at their nominal values."""
+        for kind, ours in self._variables.items():
+            if ours != (theirs := other._variables[kind]):
                 return f"the {kind} are [{', '.join(ours)}] against [{', '.join(theirs)}]"
-        for state, a, b in zip(self.states, self.dynamics, other.dynamics, strict=True):
+        if self.dynamics == other.dynamics:
+            return None
+        nominal = ((p.ranges and p._dynamics_with({})) or p.dynamics for p in (self, other))
+        for state, a, b in zip(self.problem.states, *nominal, strict=True):
             if a != b:
                 return f'the derivative of "{state}" differs, in its equation or in a parameter'
         return None
 
+    def beyond(self, later: "Plant") -> str | None:
+        """In words, what this plant may do that `later`, the same model, does not allow for."""
+        for ball in later._balls:
+            if not any(ball <= ours for ours in self._balls):
+                names = ", ".join(self.problem.names[j] for j in sorted(ball))
+                return f"the second bounds {names} together, and the first does not"
+        if self.dynamics == later.dynamics:
+            return None
+        for name, (low, high) in self.ranges.items():
+            ends = later.ranges.get(name)
+            if ends is None or not ends[0] <= low <= high <= ends[1]:
+                held = f"{ends[0]:g} to {ends[1]:g}" if ends else "its nominal value"
+                return f"the first lets {name} be {low:g} to {high:g}, and the second only {held}"
+        ours, theirs = (plant._dynamics_with(self.ranges) for plant in (self, later))
+        same = ours is not None and ours == theirs
+        return None if same else "the uncertain parameters enter their dynamics differently"
+
+    @cached_property
+    def _balls(self) -> list[set[int]]:
+        """The disturbances in each unit ball that the dynamics hold, as entries of z."""
+        problem, count = self.problem, len(self.problem.disturbances)
+        groups = problem.groups.values()
+        balls = ({problem.nx + problem.nu + j for j in group if j < count} for group in groups)
+        return [used for ball in balls if (used := {j for j in ball if self.used[j]})]
+
     def shift_objection(self, names: Sequence[str]) -> str | None:
         """Why a funnel cannot be moved along these states, if it cannot."""
-        ignored = self._names([j for j, used in enumerate(self.used) if not used])
+        states = self.problem.states
+        turning = {j for quaternion in self.problem.quaternions for j in quaternion.states}
+        ignored = [s for j, s in enumerate(states) if not self.used[j] and j not in turning]
         for name in names:
             if name not in ignored:
-                cause = "the dynamics depend on it" if name in self.states else "it is not a state"
+                cause = "the dynamics depend on it" if name in states else "it is not a state"
                 choice = f"Choose among {', '.join(ignored)}." if ignored else ""
                 remedy = choice or "These dynamics ignore no state: leave the shift out."
                 return f'cannot shift along "{name}": {cause}. {remedy}'
         return None
-
-    def _names(self, indices: Sequence[int]) -> tuple[str, ...]:
-        return tuple(self.states[j] for j in indices)

@@ -1,12 +1,15 @@
 """The moves that change nothing in a problem: a whole turn of an angle, a shift, another clock."""
 
 from fractions import Fraction
+from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 from funnel_cli.model.function import Function
 from funnel_cli.model.graph import Node
 from funnel_cli.problem.types import Problem
 
+_REMEMBERED = 4096  # answers: a library asks the same of a funnel for every pair that it is in
 _ODD = ("reciprocal", "sin", "tan", "asin", "atan", "sinh", "tanh", "asinh", "atanh")
 _EVEN = ("cos", "cosh", "abs")
 
@@ -26,6 +29,7 @@ def periodic(problem: Problem, state: int) -> bool:
     return aperiodic_part(problem, state) is None
 
 
+@lru_cache(_REMEMBERED)
 def aperiodic_part(problem: Problem, state: int) -> str | None:
     """In words, the first thing that a whole turn of this state may change."""
     for name, same in zip(problem.states, _unchanged(problem.f, state), strict=True):
@@ -36,6 +40,25 @@ def aperiodic_part(problem: Problem, state: int) -> str | None:
             return f"the constraint {constraint.label}"
     # An obstacle repeats with every turn of an angle, and of nothing else.
     return None if state in problem.angles else _obstacle_on(problem, state)
+
+
+@lru_cache(_REMEMBERED)
+def placed_part(problem: Problem, state: int) -> str | None:
+    """In words, the first constraint or obstacle that a shift along this state would change."""
+    return _constraint_on(problem, state) or _obstacle_on(problem, state)
+
+
+@lru_cache(_REMEMBERED)
+def timed_part(problem: Problem) -> str | None:
+    """The same for a change of clock. Windows and gates belong to the manoeuvre, and go with it."""
+    return _constraint_on(problem, -1) or next(
+        (o.label for o in problem.obstacles if o.motion), None
+    )
+
+
+def _constraint_on(problem: Problem, variable: int) -> str | None:
+    holding = compress(problem.constraints, problem.g.depends[:, variable])
+    return next((f"the constraint {constraint.label}" for constraint in holding), None)
 
 
 def _obstacle_on(problem: Problem, state: int) -> str | None:
