@@ -9,7 +9,9 @@ import numpy as np
 from scipy.interpolate import PPoly
 from scipy.io import savemat
 
+from funnel_cli.export.terms import start_level, terms
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.result.statements import statements
 from funnel_cli.support.arrays import Array, interpolate
 
 Column = tuple[str, Array]
@@ -21,8 +23,9 @@ def mat_file(funnel: Funnel, name: str) -> bytes:
     variables = {
         "name": name,
         "guarantee": funnel.guarantee,
-        "states": np.array(problem.states, dtype=object),
-        "inputs": np.array(problem.inputs, dtype=object),
+        **statements(problem),
+        "terms": np.array(terms(funnel), dtype=object),
+        "start_level": start_level(funnel),
         "is_angle": np.isin(range(problem.nx), problem.angles),
         "t": funnel.t,
         "Q": funnel.Q,
@@ -56,18 +59,37 @@ def csv_file(funnel: Funnel) -> bytes:
 
 def _columns(funnel: Funnel) -> Iterator[Column]:
     problem, nominal = funnel.problem, funnel.nominal
-    states, inputs = problem.states, problem.inputs
+    states, inputs, axes = problem.states, problem.inputs, problem.axes
     t = np.union1d(funnel.t, nominal.breaks[1:-1])
     yield "[t]" if "t" in states + inputs else "t", t
     yield from zip(states, nominal.state(t).T, strict=True)
     yield from zip(inputs, nominal.input(t).T, strict=True)
-    yield from _entries("K", inputs, states, funnel.gain(t))
-    yield from _entries("Q", states, states, funnel.shape(t))
-    yield from _entries("Y", inputs, states, interpolate(funnel.t, funnel.Y, t))
+    yield from _entries("K", inputs, axes, funnel.gain(t))
+    yield from _entries("Q", axes, axes, funnel.shape(t))
+    yield from _entries("Y", inputs, axes, interpolate(funnel.t, funnel.Y, t))
     yield from _taylor(states, PPoly(nominal.x, nominal.breaks), t)
-    yield from _taylor(inputs, PPoly(nominal.u, nominal.breaks), t)
-    for i in problem.angles:
-        yield f"period[{states[i]}]", np.full(len(t), 2 * np.pi)
+    if inputs:
+        yield from _taylor(inputs, PPoly(nominal.u, nominal.breaks), t)
+    yield from ((title, np.full(len(t), value)) for title, value in _constants(funnel))
+
+
+def _constants(funnel: Funnel) -> Iterator[tuple[str, float]]:
+    """What a table can say only as a column. What the problem lacks is left out."""
+    problem = funnel.problem
+    yield from ((f"period[{problem.states[j]}]", 2 * np.pi) for j in problem.angles)
+    for quaternion in problem.quaternions:
+        for part, j in enumerate(quaternion.states):
+            yield f"quaternion[{quaternion.name}][{problem.states[j]}]", part
+    if problem.repeat:
+        yield "funnel[repeat]", 1
+    if controller := problem.controller:
+        yield "controller[period]", controller.period
+        yield "controller[delay]", controller.delay
+        yield "controller[start_level]", start_level(funnel)
+        yield from zip([f"noise[{a}]" for a in problem.axes], controller.noise, strict=True)
+    for parameter in problem.uncertain:
+        yield f"low[{parameter.name}]", parameter.low
+        yield f"high[{parameter.name}]", parameter.high
 
 
 def _entries(

@@ -15,7 +15,7 @@ from scipy.interpolate import PPoly
 from scipy.io import loadmat
 
 from funnel_cli.export import export_controller
-from funnel_cli.export.source import c_identifier
+from funnel_cli.export.quoting import c_identifier
 from funnel_cli.result.file import save
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O2"]
