@@ -6,7 +6,7 @@ from itertools import compress
 from typing import NamedTuple
 
 from funnel_cli.model.function import Function
-from funnel_cli.model.graph import Node
+from funnel_cli.model.graph import WRITTEN, Node
 from funnel_cli.problem.types import Problem
 
 _REMEMBERED = 4096  # answers: a library asks the same of a funnel for every pair that it is in
@@ -69,15 +69,15 @@ def _unchanged(function: Function, variable: int) -> list[bool]:
     """For each entry, whether the rules of `_change` show it to have the period 2π."""
     graph, outputs = function.graph, function.outputs.ravel().tolist()
     changes: dict[int, Change | None] = {}
-    for n in graph.ancestors(outputs):
-        node = graph.nodes[n]
-        known = [change for a in node.args if (change := changes[a]) is not None]
+    for n in graph.ancestors(outputs, WRITTEN):
+        node, args = graph.nodes[n], graph.needs(n, WRITTEN)
+        known = [change for a in args if (change := changes[a]) is not None]
         if node.op == "variable":
             changes[n] = Change(1, Fraction(2)) if node.value == variable else _SAME
-        elif len(known) < len(node.args):
+        elif len(known) < len(args):
             changes[n] = None
         else:
-            changes[n] = _change(node, known, [graph.nodes[a] for a in node.args])
+            changes[n] = _change(node, known, [graph.nodes[a] for a in args])
     return [changes[n] == _SAME for n in outputs]
 
 
@@ -86,6 +86,8 @@ def _change(node: Node, changes: list[Change], operands: list[Node]) -> Change |
     if all(change == _SAME for change in changes):
         return _SAME
     a, b = changes[0], changes[-1]
+    if node.op == "same":
+        return a
     if node.op == "add":
         return Change(a.sign, a.advance + b.advance) if a.sign == b.sign else None
     if node.op == "mul":

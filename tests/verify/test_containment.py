@@ -47,6 +47,7 @@ def arm(term, *settings):
         "b*u",
         "sin(a - b + t)*exp(cos(3*a + 1))",
         "tan(a/2)",
+        "abs(sin(a/2)) + max(cos(a), b)*sign(sin(a)) + atan2(sin(a), 2 + b)",
         "sin(a/2)^2 + sin(a/2)*cos(3*a/2 + b)",
         "cos(sin(a/2)) + cos(a + sin(a))",
         "atan(sin(a/2))/cos(a/2)",
@@ -75,6 +76,9 @@ def test_periodic_terms(term):
         "sin(a*b)",
         "sin(a^2)",
         "cosh(a)",
+        "abs(a)",
+        "max(sin(a/2), 0)",
+        "interp(a, [0, 1], [0, 1])",
         "exp(-(a - 1000)^2)",
     ],
 )
