@@ -12,13 +12,14 @@ PENDULUM = {"theta": "omega", "omega": "u - 0.2*omega - 9*sin(theta)"}
 CART = {"x": "v", "v": "u"}
 
 
-def model(dynamics, extra="", *, inputs="u", trajectory="file: data.csv", folder=None):
-    """A problem with an exit of half-width 0.1. `extra` starts on line 6."""
+def model(dynamics, extra="", *, inputs="u", trajectory="file: data.csv", folder=None, funnel=None):
+    """A problem, by default with an exit of half-width 0.1. `extra` starts on line 6."""
     equations = ", ".join(f'{state}: "{rate}"' for state, rate in dynamics.items())
     widths = ", ".join(f"{state}: 0.1" for state in dynamics)
+    funnel = f"exit: {{{widths}}}" if funnel is None else funnel
     text = (
         f"states: [{', '.join(dynamics)}]\ninputs: [{inputs}]\ndynamics: {{{equations}}}\n"
-        f"trajectory: {{{trajectory}}}\nfunnel: {{exit: {{{widths}}}}}\n{extra}\n"
+        f"trajectory: {{{trajectory}}}\nfunnel: {{{funnel}}}\n{extra}\n"
     )
     return parse_problem(text, name="model.yaml", folder=folder)
 
@@ -29,7 +30,7 @@ def on(problem, samples, **options):
 
 def flown(problem, t, start, u, hold="linear", method="DOP853"):
     """Samples from SciPy's integrator."""
-    t, u = np.asarray(t, float), np.asarray(u, float).reshape(len(t), -1)
+    t, u = np.asarray(t, float), np.asarray(u, float).reshape(len(t), problem.nu)
     x = [np.asarray(start, float)]
     for k in range(len(t) - 1):
         ramp = (hold == "linear") * (u[k + 1] - u[k]) / (t[k + 1] - t[k])

@@ -2,13 +2,13 @@
 
 import os
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
 
 import yaml
 
 from funnel_cli.errors import InputError
-from funnel_cli.support.files import atomic_write
+from funnel_cli.support.files import atomic_write, write_failure
+from funnel_cli.support.spelling import closest
 
 _SUFFIXES = (".yaml", ".csv", ".md")  # of an example's own files; results may lie beside them
 
@@ -57,8 +57,8 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Copy:
     """Writes the example into the folder; nothing at all if that would replace different work."""
     names = example_names()
     if name not in names:
-        close = get_close_matches(name.lower(), names, n=1)
-        guess = f' Did you mean "{close[0]}"?' if close else ""
+        close = closest(name.lower(), names)
+        guess = f' Did you mean "{close}"?' if close else ""
         raise InputError(
             f'there is no example "{name}".{guess} Choose from: {", ".join(names)}.',
             {"examples": names},
@@ -77,8 +77,6 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Copy:
                 with atomic_write(path) as buffer:
                     buffer.write(content)
     except OSError as error:
-        raise InputError(
-            f"{error.filename or folder}: cannot write the example: {error.strerror}. "
-            "Give a folder that is new or writable."
-        ) from error
+        subject = f"{error.filename or folder}: cannot write the example"
+        raise write_failure(error, subject, "Give a folder that is new or writable.") from error
     return Copy(tuple(targets))

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.result.origins import origin_notes
 from funnel_cli.solvers import check_solver, single_threaded
 from funnel_cli.support.effort import Effort
-from funnel_cli.trajectory.prepare import prepare
+from funnel_cli.synthesis.goals import Goals
+from funnel_cli.synthesis.joining import joined, resolve_exit
+from funnel_cli.trajectory.prepare import Prepared, prepare
 
 Progress = Callable[[str], None]
 
@@ -30,23 +34,32 @@ def sweep_lambda(
     return _run(problem, Effort(time_limit, progress), constant_lambda=True)
 
 
+def pose(problem: Problem) -> tuple[Problem, Prepared]:
+    """What the method would be given, with every warning that is known before it runs."""
+    prepared = prepare(problem)
+    posed, notes = Goals(problem, prepared).foreseen()
+    return resolve_exit(posed, prepared.nominal), replace(prepared, notes=notes)
+
+
+def _solve(problem: Problem, prepared: Prepared, effort: Effort, constant_lambda: bool) -> Funnel:
+    if problem.method.name == "lipschitz":
+        from funnel_cli.synthesis.lipschitz import synthesize_lipschitz
+
+        return synthesize_lipschitz(problem, prepared, effort)
+    from funnel_cli.synthesis.certified import synthesize_certified
+
+    return synthesize_certified(problem, prepared, effort, constant_lambda)
+
+
 def _run(problem: Problem, effort: Effort, constant_lambda: bool) -> Funnel:
     check_solver(problem.solver)
     with single_threaded():
         effort.report("reading the trajectory")
         with effort.stage("trajectory"):
             prepared = prepare(problem)
-        if problem.exit_into is not None:
-            from funnel_cli.library.chaining import resolve_exit
-
-            problem = resolve_exit(problem, prepared.nominal)
-        if problem.method.name == "lipschitz":
-            from funnel_cli.synthesis.lipschitz import synthesize_lipschitz
-
-            funnel = synthesize_lipschitz(problem, prepared, effort)
-        else:
-            from funnel_cli.synthesis.certified import synthesize_certified
-
-            funnel = synthesize_certified(problem, prepared, effort, constant_lambda)
-    notes = {"warnings": [], **funnel.notes, "repair": prepared.notes, "seconds": effort.summary()}
-    return replace(funnel, notes=notes)
+        solve = partial(_solve, prepared=prepared, effort=effort, constant_lambda=constant_lambda)
+        goals = Goals(problem, prepared)
+        funnel, repair = goals.solved(lambda posed: joined(posed, prepared.nominal, solve))
+    warnings = [*repair["warnings"], *funnel.notes.get("warnings", ())]
+    notes = {**funnel.notes, **origin_notes(problem), "warnings": warnings, "repair": repair}
+    return replace(funnel, notes={**notes, "seconds": effort.summary()})

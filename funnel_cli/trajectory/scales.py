@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funnel_cli.problem.types import Problem, Samples
+from funnel_cli.problem.types import Ellipsoid, Problem, Samples
 from funnel_cli.support.arrays import Array, spectral_radius
 
 _PROBES = 200  # samples at which Jacobians are evaluated
@@ -13,6 +13,22 @@ _FLOOR = 0.1  # no scale is below this share of the size that matters
 def points(problem: Problem, x: Array, u: Array) -> Array:
     """z = (x, u, 0)."""
     return np.concatenate([x, u, np.zeros((*x.shape[:-1], problem.nw))], axis=-1)
+
+
+def axis_shares(problem: Problem) -> Array:
+    """(nx, axes): about how far each state moves with each axis. Attitudes are half angles."""
+    shares = np.array([[float(s == a) for a in problem.axes] for s in problem.states])
+    for quaternion in problem.quaternions:
+        axes = [problem.axes.index(f"{quaternion.name}_{a}") for a in "xyz"]
+        shares[np.ix_(quaternion.states, axes)] = 0.5 / np.sqrt(3)
+    return shares
+
+
+def on_states(problem: Problem, ellipsoid: Ellipsoid) -> Array:
+    """(nx, nx): the ellipsoid's matrix, with a ball of about its size for each quaternion."""
+    shares, matrix = axis_shares(problem), ellipsoid.embedded(len(problem.axes))
+    plain = shares == 1
+    return plain @ matrix @ plain.T + np.diag((shares * ~plain) ** 2 @ np.diag(matrix))
 
 
 def _probes(problem: Problem, samples: Samples) -> tuple[Array, Array]:
@@ -38,14 +54,14 @@ def fastest_rate(problem: Problem, samples: Samples) -> float:
     return float(max(_radii(_jacobians(problem, samples)).max(), 1 / np.ptp(samples.t)))
 
 
-def _stated(problem: Problem, samples: Samples) -> Array:
+def stated_sizes(problem: Problem, samples: Samples) -> Array:
     """The tightest half-width that an ellipsoid or a limit gives each signal; inf if none."""
     size = problem.nx + problem.nu
     stated = np.full(size, np.inf)
     for ellipsoid in (problem.max, problem.exit, problem.entry):
         if ellipsoid is not None:
-            states = list(ellipsoid.states)
-            stated[states] = np.minimum(stated[states], np.sqrt(np.diag(ellipsoid.matrix)))
+            widths = np.sqrt(np.diag(on_states(problem, ellipsoid)))
+            stated[: problem.nx] = np.fmin(stated[: problem.nx], np.where(widths, widths, np.inf))
     t, z = _probes(problem, samples)
     room = np.abs(_finite(problem.g(t, z))).max(axis=0)
     slope = np.abs(_finite(problem.g.jacobian(t, z)[..., :size])).max(axis=0)
@@ -83,18 +99,25 @@ def signal_scales(problem: Problem, samples: Samples) -> Array:
     values = np.hstack([samples.x, samples.u])
     magnitude, ranges = np.abs(values).max(axis=0), np.ptp(values, axis=0)
     ranges = np.where(ranges > 1e-10 * magnitude, ranges, 0.0)
-    for obstacle in problem.obstacles:  # its radii put the states that it spans on one footing
+    for obstacle in problem.obstacles:  # its size puts the states that it spans on one footing
         states = list(obstacle.states)
-        extent = min(1.0, (ranges[states] / obstacle.radii).max())
-        ranges[states] = np.maximum(ranges[states], extent * obstacle.radii)
+        extent = min(1.0, (ranges[states] / obstacle.extent).max())
+        ranges[states] = np.maximum(ranges[states], extent * obstacle.extent)
+
+    attitudes = [list(quaternion.states) for quaternion in problem.quaternions]
+    for part in attitudes:  # one size for all four, whichever way the frame is turned
+        ranges[part] = np.linalg.norm(values[:, part] - values[0, part], axis=1).max()
 
     jacobians = _jacobians(problem, samples)
     rate = max(_radii(jacobians).mean(), 1 / np.ptp(samples.t))
     gain = np.abs(jacobians).mean(axis=0) / rate
     np.fill_diagonal(gain, 0.0)
 
-    size = _spread(gain, np.maximum(_stated(problem, samples), ranges), ranges)
+    size = _spread(gain, np.maximum(stated_sizes(problem, samples), ranges), ranges)
     for guess in (ranges, magnitude, np.ones_like(size)):
         size = _spread(gain, np.where(np.isinf(size) & (guess > 0), guess, size), ranges)
     matters = np.minimum(size, _coupled(gain, size))  # a loose limit says nothing about size
-    return np.where(ranges > _STILL * matters, np.maximum(ranges, _FLOOR * matters), matters)
+    scales = np.where(ranges > _STILL * matters, np.maximum(ranges, _FLOOR * matters), matters)
+    for part in attitudes:
+        scales[part] = np.clip(ranges[part], _FLOOR, 1.0)
+    return scales

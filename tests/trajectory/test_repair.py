@@ -10,6 +10,7 @@ from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
 from funnel_cli.trajectory.prepare import prepare
 from funnel_cli.trajectory.repair.report import describe
+from funnel_cli.trajectory.repair.summary import summarise
 
 T = np.linspace(0, 3, 13)
 
@@ -209,8 +210,11 @@ def test_long_euler_steps_excuse_a_large_repair_unless_a_tolerance_is_given():
 @pytest.mark.parametrize("repair", [True, False])
 def test_the_notes_survive_json_and_say_what_to_fly(repair):
     notes = prepare(on(model(PENDULUM), noisy(swing()), repair=repair)).notes
-    text = "\n".join(describe(json.loads(json.dumps(notes, allow_nan=False))))
-    assert all(word in text for word in ("theta", "omega", "moved", "hold", "the one to fly"))
+    summary = summarise(json.loads(json.dumps(notes, allow_nan=False)))
+    assert ("moved theta most" if repair else "no signal moved") in summary.headlines[0]
+    assert "the one to fly" in summary.headlines[-1]
+    assert [row[0] for row in summary.rows] == ["theta", "omega", "u"][: 2 + repair]
+    assert {len(row) for row in summary.rows} == {len(summary.header)}
 
 
 @pytest.mark.parametrize("seed", range(4))

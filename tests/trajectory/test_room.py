@@ -54,8 +54,8 @@ def test_a_margin_that_cannot_be_afforded_falls_back_and_says_so():
     assert largest_move(prepared) <= 0.25
 
 
-def test_a_time_optimal_trajectory_gives_up_distance_but_still_stops():
-    prepared = prepare(cart("abs(u) <= 1", BANG))
+def test_a_time_optimal_trajectory_with_no_more_time_gives_up_distance_but_still_stops():
+    prepared = prepare(cart("abs(u) <= 1", BANG, stretch=0))
     assert prepared.notes["ends_moved"] == {"first": [], "last": ["x"]}
     np.testing.assert_allclose(prepared.nominal.state(2.0), [0.96, 0], atol=1e-6)
 
@@ -81,9 +81,9 @@ def test_a_touched_limit_gets_the_room_that_the_smallest_funnel_needs():
     assert signals(prepare(problem))[1].max() == pytest.approx(1 - 1.5 * 0.08, abs=5e-3)
 
 
-def test_a_landing_is_lifted_little_further_than_its_exit_is_wide():
+def test_a_landing_is_lifted_by_half_the_width_of_its_exit():
     problem = replace(cart("x <= 1", BANG), exit=Ellipsoid((0,), np.array([[0.004**2]])))
-    assert prepare(problem).nominal.state(2.0)[0] == pytest.approx(1 - 1.5 * 0.004, abs=1e-3)
+    assert prepare(problem).nominal.state(2.0)[0] == pytest.approx(1 - 0.002, abs=2e-4)
 
 
 def test_a_corner_cut_between_samples_that_sit_on_the_obstacle_is_cleared():

@@ -6,6 +6,7 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.support.subdivision import ranks
 from funnel_cli.trajectory.repair.curve import MAX_DEGREE, Curve, gauss_nodes, rise_weights
 
 RESIDUAL = 1e-9  # aimed at, as a share of a state's scale per time constant
@@ -34,7 +35,8 @@ class Linearised:
     """How every segment responds to a step in the unknowns, all over their scales.
 
     The unknowns are the states at the breaks, followed by the inputs at the samples or, if
-    `forced`, by a constant residual on each segment (times the segment's length).
+    `forced`, by a constant residual on each segment (times the segment's length). The last is the
+    share by which every segment grows longer.
     """
 
     model: Model
@@ -46,7 +48,7 @@ class Linearised:
     @property
     def size(self) -> int:
         curve = self.curve
-        return curve.x.size + (curve.x[1:].size if self.forced else curve.u.size)
+        return curve.x.size + (curve.x[1:].size if self.forced else curve.u.size) + 1
 
     def state(self, share: Array, segments: Indices | slice = slice(None)) -> Array:
         """(len(share), nx, 1 + m): the change of the state at one share of each segment."""
@@ -62,12 +64,12 @@ class Linearised:
         local = np.insert(step[self.columns], 0, 1.0, axis=1)
         rise = np.einsum("sdim,sm->sdi", self.response, length * local)
         slopes = curve.slopes + rise * model.state_scales / curve.lengths[:, None, None]
-        states, others = np.split(length * step, [curve.x.size])
+        states, others = np.split(length * step[:-1], [curve.x.size])
         x = curve.x + states.reshape(curve.x.shape) * model.state_scales
         if self.forced:
             return replace(curve, x=x, slopes=slopes)
         u = curve.u + others.reshape(curve.u.shape) * model.input_scales
-        return replace(curve, x=x, slopes=slopes, u=u)
+        return replace(curve, x=x, slopes=slopes, u=u).stretched(length * step[-1])
 
 
 def through_hold(curve: Curve, slope: Array, progress: Array) -> Array:
@@ -81,7 +83,8 @@ def _columns(curve: Curve, forced: bool) -> Indices:
     nx, nu = curve.x.shape[1], curve.u.shape[1]
     states = np.arange(curve.x.size - nx).reshape(-1, nx)
     inputs = curve.interval[:, None] * nu + np.arange(2 * nu if curve.hold == "linear" else nu)
-    return np.hstack([states, curve.x.size + (states if forced else inputs)])
+    stretch = np.full((len(states), 1), curve.x.size + (states.size if forced else curve.u.size))
+    return np.hstack([states, curve.x.size + (states if forced else inputs), stretch])
 
 
 def _response(model: Model, curve: Curve, forced: bool, segments: slice) -> Array:
@@ -89,7 +92,8 @@ def _response(model: Model, curve: Curve, forced: bool, segments: slice) -> Arra
     nodes = gauss_nodes(degree)
     t, z = curve.time(nodes, segments), curve.point(problem, nodes, segments)
     per_segment = (curve.lengths[segments, None, None] / model.state_scales)[..., None]
-    error = (problem.f(t, z) - curve.slopes[segments])[..., None] * per_segment
+    rates = problem.f(t, z)[..., None]
+    error = (rates - curve.slopes[segments, ..., None]) * per_segment
     J = problem.f.jacobian(t, z)[..., : len(model.scales)] * per_segment * model.scales
     A, B = J[..., :nx], J[..., nx:]
     drive: Array
@@ -100,7 +104,7 @@ def _response(model: Model, curve: Curve, forced: bool, segments: slice) -> Arra
     size = degree * nx
     coupling = A[:, :, :, None, :] * -rise_weights(degree, nodes)[:, None, :, None]
     matrix = coupling.reshape(-1, size, size) + np.eye(size)
-    right = np.concatenate([error, A, drive], axis=-1)
+    right = np.concatenate([error, A, drive, rates * per_segment], axis=-1)
     return np.linalg.solve(matrix, right.reshape(len(right), size, -1)).reshape(right.shape)
 
 
@@ -138,9 +142,8 @@ def refined(curve: Curve, rough: Array, coarsen: bool) -> Curve:
     change = (np.maximum.reduceat(rough, first) > 1) | (parts < 0.8 * np.diff(curve.sampled))
     if not change.any():
         return curve
-    k = np.repeat(np.arange(len(first)), (parts - 1) * change)
-    part = 1 + np.arange(len(k)) - np.searchsorted(k, k)
+    k, rank = ranks((parts - 1) * change)
     reached = np.insert(np.cumsum(demand), 0, 0.0)
-    new = np.interp(reached[first[k]] + total[k] * part / parts[k], reached, curve.breaks)
+    new = np.interp(reached[first[k]] + total[k] * (rank + 1) / parts[k], reached, curve.breaks)
     kept = curve.breaks[:-1][~change[curve.interval]]
     return curve.remeshed(np.unique(np.concatenate([curve.t, kept, new])), curve.degree)

@@ -8,6 +8,7 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, locate
+from funnel_cli.support.subdivision import subdivide
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.repair.holds import Flight, Hold, input_ends
 from funnel_cli.trajectory.scales import points
@@ -109,6 +110,13 @@ class Curve:
         slopes = self.slope(*place(nodes.ravel())).reshape(*nodes.shape, -1)
         return replace(self, breaks=breaks, x=x, slopes=slopes)
 
+    def stretched(self, share: float) -> "Curve":
+        """The same path from the same start, taking longer by that share."""
+        if share == 0:
+            return self
+        t, breaks = (s + share * (s - self.t[0]) for s in (self.t, self.breaks))
+        return replace(self, t=t, breaks=breaks, slopes=self.slopes / (1 + share))
+
     def nominal(self) -> Nominal:
         """The curve in powers of t − break, with any gap at a segment's end spread over it."""
         h = self.lengths[:, None]
@@ -135,15 +143,12 @@ def first_curve(flight: Flight, rate: float) -> Curve:
         bent = flight.path + share * (x[1:] - flight.path[-1])
     close = flight.defects.max(axis=1, keepdims=True) < 0.5
     path = np.where(close, bent, x[:-1] + share * np.diff(x, axis=0))
-    fine = np.append((t[:-1] + share[:-1, 0] * span).T, t[-1])
+    fine = subdivide(t, steps)
     path = np.vstack([*path[:-1].swapaxes(0, 1), x[-1:]])
     chords = np.diff(path, axis=0) / np.repeat(span / steps, steps)[:, None]
     polygon = Curve(t, flight.samples.u, flight.hold, fine, path, chords[:, None])
 
     most = max(1, min(steps, 2000 // len(span)))
     parts = np.clip(np.ceil(span * rate / 2 - 1e-6), 1, most).astype(int)
-    k = np.repeat(np.arange(len(span)), parts)
-    part = np.arange(len(k)) - (np.cumsum(parts) - parts)[k]
-    breaks = np.append(t[k] + span[k] * part / parts[k], t[-1])
     # Many short segments reach the same accuracy with a lower degree, at less cost.
-    return polygon.remeshed(breaks, 5 if len(span) > 500 else MAX_DEGREE)
+    return polygon.remeshed(subdivide(t, parts), 5 if len(span) > 500 else MAX_DEGREE)

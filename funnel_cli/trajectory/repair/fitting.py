@@ -1,5 +1,6 @@
 """Gauss-Newton iterations that bring a curve onto the dynamics, refining its mesh on the way."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,10 +8,25 @@ import numpy as np
 from funnel_cli.problem.types import Samples
 from funnel_cli.support.arrays import Array, Mask
 from funnel_cli.trajectory.repair.clearances import Clearance
-from funnel_cli.trajectory.repair.collocation import Model, linearise, refined, roughness
+from funnel_cli.trajectory.repair.collocation import (
+    Linearised,
+    Model,
+    linearise,
+    refined,
+    roughness,
+)
 from funnel_cli.trajectory.repair.curve import Curve
-from funnel_cli.trajectory.repair.steps import NoStep, least_step
+from funnel_cli.trajectory.repair.steps import (
+    NoStep,
+    Rows,
+    continuity,
+    least_step,
+    spare_room,
+    sparse_rows,
+)
+from funnel_cli.trajectory.repair.ties import Waypoint, closure, independent, passing, unit_lengths
 
+TOLERANCE = 0.25  # the default largest move, as a share of a signal's scale
 MAX_SEGMENTS = 20_000  # beyond the samples' own
 _ITERATIONS = 40
 _AIMED = 6  # iterations that aim at the samples; later ones only close the gaps, which is faster
@@ -20,6 +36,8 @@ _HOPELESS_STEP = 1e3
 _SETTLED = 1e-3  # a step below which the residual says something about the mesh
 _CONVERGED = 1e-6  # the error after such a step is of the order of its square
 _END_WEIGHT = 30.0  # of an end that is not held
+# For each sample, where the horizon may grow: only as far as it must, but before an end gives way.
+_STRETCH_WEIGHT, _STRETCHED_END_WEIGHT = 30.0, 1000.0
 _UNSAMPLED_WEIGHT = 1e-8  # of a value that the user did not give
 
 
@@ -31,6 +49,29 @@ class Goal:
     held: Mask  # (2, nx): the entries of the first and last state that keep their values
     give_up: float  # the move, as a share of a signal's scale, that ends the attempt
     clearance: Clearance | None = None
+    stretch: float = 0.0  # the share by which the horizon may grow
+    waypoints: tuple[Waypoint, ...] = ()
+
+    def fixed(self, model: Model) -> Mask:
+        """`held`, without the entries of the last state that the other equations settle."""
+        problem = model.problem
+        last = independent(problem, self.held[1], self.samples.x[-1]) & (not problem.repeat)
+        return np.array([self.held[0], last])
+
+    def ties(self, linear: Linearised) -> Iterator[Rows]:
+        yield from unit_lengths(linear, self.held[0])
+        yield from (passing(linear, waypoint) for waypoint in self.waypoints)
+        if linear.model.problem.repeat:
+            yield from closure(linear, self.samples.x)
+
+    def bounds(self, linear: Linearised) -> Iterator[Rows]:
+        if self.clearance is not None:
+            yield spare_room(linear, self.clearance)
+        if self.stretch:
+            ratio = 1 + stretch_of(self.samples, linear.curve)
+            slopes, columns = np.array([[ratio], [-ratio]]), np.full((2, 1), linear.size - 1)
+            left = np.array([ratio - 1, 1 + (1 - 1e-6) * self.stretch - ratio])
+            yield Rows(sparse_rows(slopes, columns, linear.size), left, 1e-7 * self.stretch)
 
     def is_out_of_reach(self, model: Model, curve: Curve) -> bool:
         return bool((np.abs(moves(self.samples, curve)) > self.give_up * model.scales).any())
@@ -51,6 +92,11 @@ def given_inputs(samples: Samples, curve: Curve) -> int:
     return len(samples.t) - (curve.hold == "constant" or filler)
 
 
+def stretch_of(samples: Samples, curve: Curve) -> float:
+    """The share by which the curve takes longer than the samples."""
+    return float(np.ptp(curve.t) / np.ptp(samples.t) - 1)
+
+
 def moves(samples: Samples, curve: Curve) -> Array:
     """(n, nx + nu): how far the curve lies from each sample."""
     inputs = curve.u - samples.u
@@ -62,12 +108,17 @@ def _repair_cost(model: Model, curve: Curve, goal: Goal) -> tuple[Array, Array]:
     """Each unknown's weight, and the step that would return it to its sample."""
     weight_x, weight_u = np.full_like(curve.x, _UNSAMPLED_WEIGHT), np.ones_like(curve.u)
     weight_x[curve.sampled] = 1.0
-    weight_x[[0, -1]] = np.where(goal.held, np.inf, _END_WEIGHT)
+    count = len(curve.t)
+    released = _STRETCHED_END_WEIGHT * count if goal.stretch else _END_WEIGHT
+    weight_x[[0, -1]] = np.where(goal.fixed(model), np.inf, released)
     weight_u[given_inputs(goal.samples, curve) :] = 0.01
     pull_x = np.zeros_like(curve.x)
     pull_x[curve.sampled] = (goal.samples.x - curve.x[curve.sampled]) / model.state_scales
     pull_u = (goal.samples.u - curve.u) / model.input_scales
-    return np.append(weight_x, weight_u), np.append(pull_x, pull_u)
+    weight_t = _STRETCH_WEIGHT * count if goal.stretch else np.inf
+    pull_t = 1 / (1 + stretch_of(goal.samples, curve)) - 1
+    weight = np.r_[weight_x.ravel(), weight_u.ravel(), weight_t]
+    return weight, np.r_[pull_x.ravel(), pull_u.ravel(), pull_t]
 
 
 def _residual_cost(curve: Curve) -> tuple[Array, Array]:
@@ -75,7 +126,7 @@ def _residual_cost(curve: Curve) -> tuple[Array, Array]:
     weight_x = np.full_like(curve.x, _UNSAMPLED_WEIGHT)
     weight_x[curve.sampled] = np.inf
     shortness = np.diff(curve.t)[curve.interval] / curve.lengths
-    weight = np.append(weight_x, np.repeat(shortness, curve.x.shape[1]))
+    weight = np.r_[weight_x.ravel(), np.repeat(shortness, curve.x.shape[1]), np.inf]
     return weight, np.zeros_like(weight)
 
 
@@ -83,11 +134,13 @@ def _step(model: Model, curve: Curve, goal: Goal | None, aimed: bool) -> tuple[C
     """The next curve, and the size of the full step to it."""
     linear = linearise(model, curve, forced=goal is None)
     weight, pull = _residual_cost(curve) if goal is None else _repair_cost(model, curve, goal)
-    step = least_step(linear, weight, pull * aimed, goal.clearance if goal else None)
+    zero = [continuity(linear), *(goal.ties(linear) if goal else ())]
+    step = least_step(weight, pull * aimed, zero, list(goal.bounds(linear)) if goal else [])
     new = linear.advanced(step, 1.0)
     changes = (
         (new.x - curve.x) / model.state_scales,
         (new.u - curve.u) / model.input_scales,
+        step[-1:],
         (new.slopes - curve.slopes) * curve.lengths[:, None, None] / model.state_scales / 4,
     )
     size = float(np.max([np.abs(change).max(initial=0.0) for change in changes]))
@@ -120,8 +173,8 @@ def fit(model: Model, curve: Curve, goal: Goal | None) -> Fit:
     return Fit(curve, False)
 
 
-def with_ends(curve: Curve, goal: Goal) -> Curve:
-    """The curve with its held ends put back on the samples."""
+def towards(model: Model, curve: Curve, goal: Goal) -> Fit:
+    """`fit`, from the curve with its held ends put back on the samples."""
     x = curve.x.copy()
-    x[[0, -1]] = np.where(goal.held, goal.samples.x[[0, -1]], x[[0, -1]])
-    return replace(curve, x=x)
+    x[[0, -1]] = np.where(goal.fixed(model), goal.samples.x[[0, -1]], x[[0, -1]])
+    return fit(model, replace(curve, x=x), goal)

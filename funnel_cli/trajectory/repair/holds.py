@@ -28,7 +28,7 @@ class Flight:
 
     samples: Samples
     hold: Hold
-    path: Array  # (steps + 1, intervals, nx)
+    path: Array  # (steps + 1, intervals, nx), or the chord where that is the better guess
     defects: Array  # (intervals, nx): distance from the next sample, over the state's scale
 
     @property
@@ -101,6 +101,22 @@ def _path(problem: Problem, samples: Samples, hold: Hold, steps: int, stiff: boo
     return path
 
 
+def _with_chords(problem: Problem, flight: Flight, scales: Array, rate: float) -> Flight:
+    """Near an unstable equilibrium a long flight falls away, though the samples nearly rest."""
+    t, x, share = flight.samples.t, flight.samples.x, np.array([0.0, 0.4, 1.0])[:, None, None]
+    (first, last), span, rise = (
+        input_ends(flight.samples.u, flight.hold),
+        np.diff(t),
+        np.diff(x.T).T,
+    )
+    z = points(problem, x[:-1] + share * rise, first + share * (last - first))
+    residual = problem.f(t[:-1] + share[..., 0] * span, z) - rise / span[:, None]
+    drift = np.abs(residual / (rate * scales[: problem.nx])).max(axis=(0, 2))
+    straight = (drift < 0.1 * np.minimum(flight.defects.max(axis=1), 1)) & (rate * span > 2)
+    chords = x[:-1] + np.linspace(0, 1, len(flight.path))[:, None, None] * rise
+    return replace(flight, path=np.where(straight[:, None], chords, flight.path))
+
+
 def fly(problem: Problem, samples: Samples, hold: Hold, scales: Array, rate: float) -> Flight:
     """Doubles the number of steps until the largest defect is known to a few percent."""
     most = int(np.clip(_MAX_WORK // len(samples.t), 2, _MAX_STEPS))
@@ -120,7 +136,7 @@ def fly(problem: Problem, samples: Samples, hold: Hold, scales: Array, rate: flo
         defects = distance(path[-1], samples.x[1:])
         error = distance(path[-1], coarse[-1]).max() / (3 if stiff else 15)
         if error <= max(0.02 * min(defects.max(), 1.0), 1e-7) or 2 * steps > most:
-            return Flight(samples, hold, path, defects)
+            return _with_chords(problem, Flight(samples, hold, path, defects), scales, rate)
 
 
 def choose_hold(problem: Problem, samples: Samples, scales: Array, rate: float) -> Choice:

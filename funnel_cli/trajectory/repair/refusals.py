@@ -1,20 +1,25 @@
 """Why a trajectory cannot be used, in the user's terms."""
 
+import math
+
 import numpy as np
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Obstacle, Problem, Samples
-from funnel_cli.trajectory.repair.causes import likely_cause
+from funnel_cli.trajectory.repair.causes import diagnosis
 from funnel_cli.trajectory.repair.clearances import Limits
 from funnel_cli.trajectory.repair.collocation import Model
 from funnel_cli.trajectory.repair.holds import Flight
+from funnel_cli.trajectory.repair.summary import percent
 from funnel_cli.trajectory.scales import points
 
 
-def percent(share: float) -> str:
-    if 0 < share < 1e-6:
-        return "<0.0001%"
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+class Unrepairable(InputError):
+    """No repair was found within the tolerance. With more freedom there may be one."""
+
+
+def _larger_tolerance(move: float) -> str:
+    return f"set trajectory.tolerance to {math.ceil(102 * move) / 100:g}"
 
 
 def require_defined(problem: Problem, samples: Samples) -> None:
@@ -40,20 +45,20 @@ def mismatch(model: Model, flight: Flight) -> str:
         miss = f"misses the next sample by {size:.3g} ({percent(share)} of its scale)"
     return (
         f"The worst state is {name} at t = {t[k]:.6g}: flown from there it {miss}. "
-        f"Likely cause: {likely_cause(model.problem, flight, model.scales)}."
+        f"{diagnosis(model, flight)}"
     )
 
 
 def too_far(model: Model, flight: Flight, move: float, tolerance: float) -> InputError:
     allowed = f"trajectory.tolerance ({percent(tolerance)})"
+    reason, remedy = f"no repair was found within {allowed}", ""
     if np.isfinite(move):
         reason = f"repair would move a signal by {percent(move)} of its scale, beyond {allowed}"
-    else:
-        reason = f"no repair was found within {allowed}"
-    return model.problem.source.error(
-        "trajectory",
-        f"the trajectory does not follow the dynamics: {reason}. {mismatch(model, flight)} "
-        "If the model and the data are both right, raise trajectory.tolerance.",
+        remedy = f" If the model and the data are both right, {_larger_tolerance(move)}."
+    closed = ", closed on itself for funnel.repeat," if model.problem.repeat else ""
+    return Unrepairable(
+        f"{model.problem.source.where('trajectory')}: the trajectory{closed} does not follow the "
+        f"dynamics: {reason}. {mismatch(model, flight)}{remedy}"
     )
 
 
@@ -72,7 +77,8 @@ def broken(limits: Limits, index: int, time: float, room: float, between: bool) 
     limit = limits.items[index]
     when = f"at t = {time:.6g}" + (", between two samples" if between else "")
     if isinstance(limit, Obstacle):
-        what = f"enters {limit.label} {when}, by {percent(-room)} of its radius"
+        size = "radius" if limit.is_plain else "size"
+        what = f"enters {limit.label} {when}, by {percent(-room)} of its {size}"
     elif np.isfinite(room):
         what = f'breaks the constraint "{limit.label}" by {-room:.3g} {when}'
     else:
@@ -85,23 +91,24 @@ def broken(limits: Limits, index: int, time: float, room: float, between: bool) 
     )
 
 
-def touching(limits: Limits, index: int, time: float, room: float) -> InputError:
+def touching(limits: Limits, index: int, time: float, room: float, mendable: bool) -> InputError:
+    remedy = "Set it to true to move the trajectory inward, or relax" if mendable else "Relax"
     past = f" (past it by {-room:.3g})" if room < 0 else ""
     return _error(
         limits,
         index,
         f'the nominal trajectory touches the limit "{limits.items[index].label}" at '
         f"t = {time:.6g}{past}, which leaves a funnel no room, and trajectory.repair is false. "
-        "Set it to true to move the trajectory inward, or relax the limit.",
+        f"{remedy} the limit.",
     )
 
 
-def no_room(limits: Limits, index: int, time: float, tolerance: float) -> InputError:
-    return _error(
-        limits,
-        index,
-        f'the nominal trajectory sits on the limit "{limits.items[index].label}" at '
-        f"t = {time:.6g}, which leaves a funnel no room, and no repair within "
-        f"trajectory.tolerance ({percent(tolerance)}) moves it inward. Relax the limit, plan the "
-        "trajectory with some room, or raise trajectory.tolerance.",
+def no_room(limits: Limits, index: int, time: float, move: float, tolerance: float) -> InputError:
+    limit = limits.items[index]
+    remedy = f" Or {_larger_tolerance(move)}." if np.isfinite(move) else ""
+    return Unrepairable(
+        f"{limits.problem.source.where(limit.key)}: the nominal trajectory sits on the limit "
+        f'"{limit.label}" at t = {time:.6g}, which leaves a funnel no room, and no repair within '
+        f"trajectory.tolerance ({percent(tolerance)}) moves it inward. Relax the limit, or plan "
+        f"the trajectory with some room.{remedy}"
     )

@@ -1,17 +1,21 @@
-"""What was done to the trajectory: as notes to store, and in words."""
+"""What was done to the trajectory, as notes to store."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array
+from funnel_cli.trajectory.equilibrium import Equilibrium
 from funnel_cli.trajectory.repair.collocation import Model
 from funnel_cli.trajectory.repair.curve import Curve
-from funnel_cli.trajectory.repair.fitting import moves
+from funnel_cli.trajectory.repair.fitting import moves, stretch_of
 from funnel_cli.trajectory.repair.holds import Choice, Flight
-from funnel_cli.trajectory.repair.least_change import Repaired
-from funnel_cli.trajectory.repair.refusals import mismatch, percent
+from funnel_cli.trajectory.repair.laps import closing_state
+from funnel_cli.trajectory.repair.least_change import Repair, Repaired
+from funnel_cli.trajectory.repair.refusals import mismatch
+from funnel_cli.trajectory.repair.summary import percent, summarise
 
 _LARGE_RESIDUAL = 0.05  # of a state's scale per time constant: few funnels can carry it
 _END_MOVED = 1e-9  # of a state's scale
@@ -32,6 +36,33 @@ def _residual(model: Model, curve: Curve) -> Array:
     share, problem = np.linspace(0, 1, 4), model.problem
     residual = problem.f(curve.time(share), curve.point(problem, share)) - curve.slope(share)
     return np.nan_to_num(np.abs(residual)).max(axis=(0, 1))
+
+
+def _rooms(repaired: Repaired) -> dict[str, dict[str, float]]:
+    """The room left in each limit that the trajectory was moved away from."""
+    margins, clearance = repaired.margins, repaired.goal and repaired.goal.clearance
+    if margins is None or clearance is None:
+        return {}
+    items, wanted = margins.limits.items, clearance.wanted
+    return {
+        items[c].label: {"share": float(wanted[c]), "size": float(wanted[c] * margins.spans[c])}
+        for c in np.flatnonzero(margins.tight)
+    }
+
+
+def _least(rooms: dict[str, dict[str, float]]) -> float | None:
+    return min((room["share"] for room in rooms.values()), default=None)
+
+
+def _lap(model: Model, curve: Curve, read: Samples) -> dict[str, Any]:
+    if not model.problem.repeat:
+        return {}
+    if len(curve.t) > len(read.t):
+        return {"completed": True}
+    gap = np.abs(closing_state(model.problem, read.x) - read.x[-1])
+    i = int((gap / model.state_scales).argmax())
+    share = float(gap[i] / model.scales[i])
+    return {"gap": {"state": model.problem.states[i], "size": float(gap[i]), "share": share}}
 
 
 def _warnings(model: Model, choice: Choice, repaired: Repaired, residual: Array) -> list[str]:
@@ -59,31 +90,32 @@ def _warnings(model: Model, choice: Choice, repaired: Repaired, residual: Array)
         warnings.append(
             f"trajectory.hold is {flight.hold}, but the samples fit a {other.hold} hold far better."
         )
-    asked = options.margin
-    if asked is not None and repaired.margin is not None and repaired.margin < asked:
+    asked, left = options.margin, _least(_rooms(repaired))
+    if asked is not None and left is not None and left < asked:
         warnings.append(
             f"trajectory.margin asks for {percent(asked)} of room, but the trajectory can only "
-            f"afford {percent(repaired.margin)}."
+            f"afford {percent(left)}."
         )
     return warnings
 
 
-def take_notes(model: Model, choice: Choice, repaired: Repaired) -> dict[str, Any]:
+def take_notes(repair: Repair, choice: Choice, repaired: Repaired, read: Samples) -> dict[str, Any]:
     """Shares are of a signal's scale, except the margin, which is of a limit's span."""
-    problem, curve = model.problem, repaired.curve
+    model, curve, rooms = repair.model, repaired.curve, _rooms(repaired)
+    problem = model.problem
     signed = moves(choice.flight.samples, curve)
     moved = np.abs(signed)
     shares = moved / model.scales
     ends = shares[[0, -1], : problem.nx] > _END_MOVED
     residual = _residual(model, curve)
     return {
-        "samples": len(curve.t),
+        "samples": len(read.t),
         "segments": len(curve.lengths),
         "hold": curve.hold,
         "hold_given": problem.trajectory.hold != "auto",
         "defects": {hold: _defect(model, flight) for hold, flight in choice.as_read.items()},
         "inputs_late": choice.moved_back is not None,
-        "shifted": choice.moved_back is choice.flight,
+        "shifted": choice.moved_back is not None and problem.trajectory.repair,
         "repaired": problem.trajectory.repair,
         "moved": {
             name: {
@@ -103,60 +135,28 @@ def take_notes(model: Model, choice: Choice, repaired: Repaired) -> dict[str, An
             end: {problem.states[i]: float(change[i]) for i in np.flatnonzero(row)}
             for end, row, change in zip(("first", "last"), ends, signed[[0, -1]], strict=True)
         },
-        "margin": repaired.margin,
-        "cleared": list(repaired.cleared),
+        "stretch": stretch if (stretch := stretch_of(repair.samples, curve)) > 1e-9 else 0.0,
+        "duration": float(np.ptp(curve.t)),
+        "margin": _least(rooms),
+        "cleared": list(rooms),
+        "rooms": rooms,
+        **_lap(model, curve, read),
         "residual": dict(zip(problem.states, residual.tolist(), strict=True)),
         "warnings": _warnings(model, choice, repaired, residual),
     }
 
 
-def _hold_line(notes: Mapping[str, Any]) -> str:
-    defects = ", ".join(
-        f"{hold} {d['size']:.2g} in {d['state']} ({percent(d['share'])} of its scale)"
-        for hold, d in notes["defects"].items()
-    )
-    reason = "as given" if notes["hold_given"] else "chosen by the smaller defect overall"
-    return (
-        f"{notes['samples']} samples with a {notes['hold']} input hold, {reason}. "
-        f"Largest defect as read: {defects}."
-    )
-
-
-def _end_line(notes: Mapping[str, Any], end: str) -> str:
-    changes = notes.get("end_moves", {}).get(end, {})  # a stored result may have only the names
-    moved = ", ".join(
-        f"{name} moved" + (f" by {changes[name]:+.3g}" if name in changes else "")
-        for name in notes["ends_moved"][end]
-    )
-    part = "entry" if end == "first" else "exit"
-    return f"The {end} state could not be held: {moved}. The funnel's {part} is centred there."
-
-
-def _repair_lines(notes: Mapping[str, Any]) -> list[str]:
-    moved = ", ".join(
-        f"{name} {move['size']:.2g} ({percent(move['share'])})"
-        for name, move in notes["moved"].items()
-    )
-    lines = [f"Repair moved each signal by at most (with the share of its scale): {moved}."]
-    if notes["cleared"]:
-        lines.append(
-            f"It left {percent(notes['margin'])} of the span as room for feedback inside: "
-            f"{', '.join(notes['cleared'])}."
-        )
-    return lines + [_end_line(notes, end) for end, names in notes["ends_moved"].items() if names]
+def equilibrium_notes(problem: Problem, found: Equilibrium) -> dict[str, Any]:
+    signals, changes = problem.states + problem.inputs, found.point - found.written
+    return {
+        "at": dict(zip(signals, (found.point + 0.0).tolist(), strict=True)),
+        "solved": [signals[j] for j in np.flatnonzero(found.solved)],
+        "rounded": {signals[j]: float(changes[j]) for j in np.flatnonzero(changes)},
+        "warnings": [],
+    }
 
 
 def describe(notes: Mapping[str, Any]) -> list[str]:
-    """The notes as lines of prose; none for a funnel that has no notes."""
-    if not notes:
-        return []
-    lines = [*(f"Warning: {warning}" for warning in notes["warnings"]), _hold_line(notes)]
-    if notes["repaired"]:
-        lines += _repair_lines(notes)
-        return [*lines, "The nominal in the result is the one to fly, not the samples as read."]
-    residual = ", ".join(f"{name} {size:.2g}" for name, size in notes["residual"].items())
-    return [
-        *lines,
-        f"Repair is off, so no signal moved. The residual in each derivative is: {residual}.",
-        "The nominal in the result, which joins the samples, is the one to fly.",
-    ]
+    """The summary without its table, as lines of prose."""
+    summary = summarise(notes)
+    return [*(f"Warning: {warning}" for warning in summary.warnings), *summary.headlines]

@@ -1,10 +1,11 @@
 """One Gauss-Newton step: the least change that satisfies the linearised equations and limits.
 
 minimise    Σ weight · (step − pull)²     over the unknowns that are not held
-subject to  every segment ends where the next begins
-            room ≥ wanted                 at the places that are near a limit
+subject to  every segment ends where the next begins, and any other ties
+            room ≥ wanted                 at the places that are near a limit, and any other bounds
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,9 +29,11 @@ class Rows:
 
     matrix: sparse.csc_array
     offset: Array
+    slack: Array | float = 0.0  # how far below zero an inequality may be left
 
 
-def _sparse(values: Array, columns: Indices, size: int) -> sparse.csc_array:
+def sparse_rows(values: Array, columns: Indices, size: int) -> sparse.csc_array:
+    """Row i has values[i] in columns[i]."""
     starts = np.arange(len(values) + 1) * values.shape[1]
     matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), size))
     matrix = matrix.tocsc()
@@ -46,28 +49,31 @@ def continuity(linear: Linearised) -> Rows:
     gap = (curve.state(np.ones(1))[:, 0] - curve.x[1:]) / linear.model.state_scales
     values = np.column_stack([change[:, 1:], -np.ones(count * nx)])
     columns = np.column_stack([np.repeat(linear.columns, nx, axis=0), nx + np.arange(count * nx)])
-    return Rows(_sparse(values, columns, linear.size), gap.ravel() + change[:, 0])
+    return Rows(sparse_rows(values, columns, linear.size), gap.ravel() + change[:, 0])
 
 
 def spare_room(linear: Linearised, clearance: Clearance) -> Rows:
     """The room beyond what is wanted, at the tightest place and a few more of each segment."""
     curve, limits, problem = linear.curve, clearance.limits, linear.model.problem
-    least, tightest = limits.least_room(curve, clearance.spans)
-    k, c = np.nonzero(least < clearance.wanted + _WATCHED)
+    least, tightest = clearance.least_spare(curve)
+    k, c = np.nonzero(least < _WATCHED)
     grid = GRID[:: 2 if len(curve.lengths) < 100 else 8]
     share = np.column_stack([np.tile(grid, (len(k), 1)), tightest[k, c]])
-    fresh = np.ones(share.shape, dtype=bool)
-    fresh[:, -1] = ~np.isin(share[:, -1], grid)
+    opens, closes = (edge[k, c, None] for edge in limits.window_shares(curve))
+    fresh = (opens <= share) & (share <= closes)
+    fresh[:, -1] &= ~np.isin(share[:, -1], grid)
     pair = np.nonzero(fresh)[0]
     k, c, share, rows = k[pair], c[pair], share[fresh][:, None], np.arange(len(pair))
 
     t, z = curve.time(share, k)[:, 0], curve.point(problem, share, k)[:, 0]
-    spare = limits.room(t, z)[rows, c] / clearance.spans[c] - clearance.wanted[c]
+    wanted = clearance.wanted_at(curve, t)[rows, c]
+    spare = limits.distance(t, z)[rows, c] / clearance.spans[c] - wanted
     normal = limits.gradient(t, z)[rows, c] * linear.model.scales / clearance.spans[c, None]
     nx = problem.nx
     change = np.einsum("si,sim->sm", normal[:, :nx], linear.state(share[:, 0], k))
-    change[:, 1 + nx :] += through_hold(curve, normal[:, nx:], curve.progress(share, k))
-    return Rows(_sparse(change[:, 1:], linear.columns[k], linear.size), spare + change[:, 0])
+    change[:, 1 + nx : -1] += through_hold(curve, normal[:, nx:], curve.progress(share, k))
+    matrix = sparse_rows(change[:, 1:], linear.columns[k], linear.size)
+    return Rows(matrix, spare + change[:, 0], 0.05 * wanted)
 
 
 def _nearest(weight: Array, pull: Array, zero: Rows) -> Array:
@@ -103,28 +109,25 @@ def _nearest_inside(weight: Array, pull: Array, zero: Rows, positive: Rows) -> A
     return size * np.array(solution.x)
 
 
-def least_step(
-    linear: Linearised, weight: Array, pull: Array, clearance: Clearance | None
-) -> Array:
+def least_step(weight: Array, pull: Array, zero: Sequence[Rows], positive: Sequence[Rows]) -> Array:
     """The step. An unknown of infinite weight is held: it does not move."""
-    free = np.flatnonzero(np.isfinite(weight))
+    step, free = np.zeros(len(weight)), np.flatnonzero(np.isfinite(weight))
     weight, pull = weight[free], pull[free]
 
-    def on_free(rows: Rows) -> Rows:
-        if not (np.isfinite(rows.offset).all() and np.isfinite(rows.matrix.data).all()):
+    def on_free(parts: Sequence[Rows]) -> Rows:
+        matrix = sparse.vstack([rows.matrix for rows in parts], format="csc")
+        offset = np.concatenate([rows.offset for rows in parts])
+        if not (np.isfinite(offset).all() and np.isfinite(matrix.data).all()):
             raise NoStep
-        return Rows(rows.matrix[:, free], rows.offset)
+        return Rows(matrix[:, free], offset)
 
-    gaps = on_free(continuity(linear))
+    gaps = on_free(zero)
     moves = _nearest(weight, pull, gaps)
-    if clearance is not None:
-        spare = on_free(spare_room(linear, clearance))
-        slack = 0.05 * clearance.wanted[clearance.wanted > 0].min()
-        if (spare.matrix @ moves + spare.offset).min(initial=0.0) < -slack:
-            moves = _nearest_inside(weight, pull, gaps, spare)
+    step[free] = moves
+    if not all((rows.matrix @ step + rows.offset >= -rows.slack).all() for rows in positive):
+        moves = _nearest_inside(weight, pull, gaps, on_free(positive))
     left = np.abs(gaps.matrix @ moves + gaps.offset).max()
     if not left <= max(0.5 * np.abs(gaps.offset).max(), 1e-7 * np.abs(moves).max(), 1e-13):
         raise NoStep
-    step = np.zeros(linear.size)
     step[free] = moves
     return step
