@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from funnel_cli.problem.document.overrides import assign
 from funnel_cli.problem.document.rendering import name_of, rendered
 from funnel_cli.problem.document.tree import Entry, read_document, write_document
+from funnel_cli.problem.intent import check_intent
 from funnel_cli.problem.loading import Origin, interpret, parameter_names
 from funnel_cli.problem.reader import refusal
 from funnel_cli.problem.types import Problem, Samples, Source
@@ -60,6 +61,7 @@ def build_problem(
 
     text = write_document(written)
     root = read_document(text, lambda line: _BUILT.file)
+    check_intent(root)
     problem = interpret(root, text=text, source=_BUILT, name="problem")
     if t is None and x is None and u is None:
         return problem
@@ -154,6 +156,8 @@ def with_overrides(problem: Problem, overrides: Mapping[str, Any]) -> Problem:
     original, before = parameter_names(root), _resolved_keys(root)
     for key, value in overrides.items():
         assign(root, key, _override(source, key, value, [*problem.names, *original]))
+    if any(key.strip().startswith("constraints") for key in overrides):
+        check_intent(root)
     changed = interpret(
         root,
         text=write_document(root.data()),

@@ -94,4 +94,4 @@ def _has_kink(e: sp.Expr, seen: set[sp.Expr]) -> bool:
         return False
     seen.add(e)
     kinked = isinstance(e, sp.Abs | sp.Min | sp.Max | sp.sign | Interp)
-    return kinked or any(_has_kink(arg, seen) for arg in e.args)
+    return (kinked and bool(e.free_symbols)) or any(_has_kink(arg, seen) for arg in e.args)

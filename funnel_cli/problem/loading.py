@@ -15,6 +15,7 @@ from funnel_cli.problem.document.schema import EntryOfSection, ProblemFile
 from funnel_cli.problem.document.tree import Entry, read_document, too_large, write_document
 from funnel_cli.problem.equations import declare, disturbance_names, read_dynamics, read_groups
 from funnel_cli.problem.geometry import read_ellipsoid, read_gates
+from funnel_cli.problem.intent import check_intent
 from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.problem.obstacles import read_obstacles
 from funnel_cli.problem.reader import Reader
@@ -53,13 +54,15 @@ def parse_problem(
     name: str = "problem",
     folder: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
+    stored: bool = False,
 ) -> Problem:
     """Read a problem's text, and no file. Its paths are taken relative to `folder`.
 
-    `name` stands for the text in messages, and names a problem that has no `name` key.
+    `name` stands for the text in messages, and names a problem that has no `name` key. Text that
+    was `stored` with a result is taken at its word, even where it looks like a slip.
     """
     place = None if folder is None else Path(folder)
-    return _parse(text, shortened(name, 500), name, place, overrides)
+    return _parse(text, shortened(name, 500), name, place, overrides, stored)
 
 
 def _read_bytes(path: Path, file: str) -> bytes:
@@ -79,7 +82,12 @@ def _read_bytes(path: Path, file: str) -> bytes:
 
 
 def _parse(
-    text: str, file: str, name: str, folder: Path | None, overrides: Sequence[str]
+    text: str,
+    file: str,
+    name: str,
+    folder: Path | None,
+    overrides: Sequence[str],
+    stored: bool = False,
 ) -> Problem:
     root = read_document(text, lambda line: f"{file}:{line}")
     if not isinstance(root.value, dict):
@@ -90,6 +98,8 @@ def _parse(
     original = parameter_names(root)
     for setting in overrides:
         apply_setting(root, setting, file)
+    if not stored:
+        check_intent(root)
     return interpret(
         root,
         text=write_document(root.data()) if overrides else text,

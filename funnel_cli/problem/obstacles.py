@@ -156,7 +156,7 @@ def _hull(key: str, written: Any, count: int, reader: Reader) -> tuple[Value, Ar
             raise reader.error(
                 key, "move differently, but a hull keeps its shape. Add the same motion to each."
             )
-        ends = [[pick(row, key=algebra.value) for pick in (min, max)] for row in apart.T]
+        ends = [[pick(row, key=algebra.rounded) for pick in (min, max)] for row in apart.T]
         middle = np.array([algebra.mul(sp.S.Half, algebra.add(*pair)) for pair in ends])
         offsets = [list(map(algebra.rounded, map(algebra.sub, row, middle))) for row in apart]
         if extent := float(np.abs(offsets).max()):

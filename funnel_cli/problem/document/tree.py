@@ -31,6 +31,7 @@ def is_null(value: object) -> bool:
 class Entry:
     value: "str | list[Entry] | dict[str, Entry]"
     place: str  # such as "car.yaml:12"
+    lines: tuple[tuple[str, str], ...] = ()  # the place and text of each, if YAML folded several
 
     def data(self) -> Any:
         """The same tree as plain lists, dictionaries and text."""
@@ -64,7 +65,7 @@ def read_document(text: str, place: Callable[[int], str]) -> Entry:
         root = yaml.compose(text, _LOADER)
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, place) from None
-    return Entry("", place(1)) if root is None else _Converter(place).entry(root, 0)
+    return Entry("", place(1)) if root is None else _Converter(text, place).entry(root, 0)
 
 
 def too_large(place: str) -> InputError:
@@ -151,8 +152,8 @@ def _syntax_error(
 class _Converter:
     """Copies PyYAML's nodes, so that an override of an alias leaves its anchor alone."""
 
-    def __init__(self, place: Callable[[int], str]) -> None:
-        self._place = place
+    def __init__(self, text: str, place: Callable[[int], str]) -> None:
+        self._lines, self._place = re.split("[\n\x85\u2028\u2029]", text), place
         self._count = self._characters = 0
 
     def _where(self, node: yaml.Node) -> str:
@@ -173,10 +174,21 @@ class _Converter:
                     f"{place}: {quoted(node.value)} has characters in an unknown encoding. "
                     "Type them again, and save the file as UTF-8."
                 )
-            return Entry(Quoted(node.value) if node.style else node.value, place)
+            if node.style:
+                return Entry(Quoted(node.value), place)
+            return Entry(node.value, place, self._folded(node))
         if isinstance(node, yaml.SequenceNode):
             return Entry([self.entry(item, depth + 1) for item in node.value], place)
         return Entry(self._mapping(node, depth + 1), place)
+
+    def _folded(self, node: yaml.Node) -> tuple[tuple[str, str], ...]:
+        start, end = node.start_mark, node.end_mark
+        if start.line == end.line:
+            return ()
+        lines = self._lines[start.line : end.line + 1]
+        lines[0], lines[-1] = lines[0][start.column :], lines[-1][: end.column]
+        numbered = enumerate(map(str.strip, lines), start.line + 1)
+        return tuple((self._place(number), line) for number, line in numbered if line)
 
     def _mapping(self, node: Any, depth: int) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}

@@ -13,19 +13,16 @@ from dataclasses import dataclass
 from functools import cmp_to_key
 from typing import Any, NamedTuple
 
-import mpmath
 import sympy as sp
+from mpmath.libmp import to_rational
 from sympy.core.cache import clear_cache
 
 from funnel_cli.model.calls import Interp
 from funnel_cli.problem import caps
+from funnel_cli.problem.language.constants import PRECISE, Constants
 from funnel_cli.problem.language.parsing import too_deep
 from funnel_cli.problem.wording import Mistake
 
-# Constants are evaluated only to judge them; the expressions stay exact.
-PRECISE = mpmath.MPContext()
-PRECISE.dps = 120
-_NOISE = PRECISE.mpf(10) ** -100  # a sum this small beside its terms has cancelled
 _LARGEST = PRECISE.mpf(sys.float_info.max)
 _BITS = caps.DIGITS * math.log2(10)
 
@@ -60,7 +57,8 @@ class Algebra:
         self._exported: dict[sp.Expr, sp.Expr] = {}
         self._unique_exports: dict[sp.Expr, sp.Expr] = {}
         self._work = 0
-        self.pi = self.atom("pi", (), +PRECISE.pi)
+        self._constants = Constants(self.atoms, self.spend)
+        self.pi = self.atom("pi", ())
 
     def spend(self, work: int) -> None:
         self.expect(work)
@@ -74,16 +72,14 @@ class Algebra:
                 "Simplify the model, and name repeated parts in definitions."
             )
 
-    def atom(
-        self, function: str, args: tuple[sp.Expr, ...], value: Any = None, kink: str = ""
-    ) -> sp.Expr:
-        """The symbol for a call, whose `value` is given if it is constant."""
+    def atom(self, function: str, args: tuple[sp.Expr, ...], kink: str = "") -> sp.Expr:
+        """The symbol for a call."""
         self.spend(1 + len(args))
         atom = Atom(function, args)
         if atom not in self._symbols:
             symbol = sp.Symbol(f"#{len(self._symbols)}")
-            self._facts[symbol] = self._combined(args, value, kink)
             self._symbols[atom], self.atoms[symbol] = symbol, atom
+            self._facts[symbol] = self._combined(symbol, args, kink)
         return self._symbols[atom]
 
     def add(self, *terms: sp.Expr) -> sp.Expr:
@@ -138,8 +134,8 @@ class Algebra:
     def never_negative(self, e: sp.Expr) -> bool:
         """True only if the form of e shows it, as that of a sum of squares does."""
         self.spend(1)
-        if (value := self.value(e)) is not None:
-            return bool(value >= 0)
+        if self.value(e) is not None and not self.is_doubtful(e):
+            return self.sign(e) >= 0
         if e in self.atoms:
             return self.atoms[e].function in ("Abs", "Pow", "exp", "cosh")
         if e.is_Pow and e.exp.is_even:
@@ -147,10 +143,20 @@ class Algebra:
         return bool(e.args) and all(map(self.never_negative, e.args[:1] if e.is_Pow else e.args))
 
     def value(self, e: sp.Expr) -> Any:
-        """The value of a constant, and None for anything else."""
+        """The value of a constant, to 30 digits, and None for anything else."""
         return self.facts(e).value
 
+    def is_doubtful(self, constant: sp.Expr) -> bool:
+        """Whether it is too near zero for its sign to be told, as sin(1)² + cos(1)² − 1 is."""
+        self.facts(constant)
+        return constant in self._constants.doubtful
+
     def sign(self, constant: sp.Expr) -> int:
+        if self.is_doubtful(constant):
+            raise Mistake(
+                "turns on the sign of a constant that cancels to hundreds of digits, which "
+                "cannot be told. Write its exact value."
+            )
         return int(PRECISE.sign(self.value(constant)))
 
     def rounded(self, constant: sp.Expr) -> float:
@@ -173,22 +179,13 @@ class Algebra:
         if e.is_Rational:
             _check_digits(bits(e))
             self.spend(bits(e) // 500)
-            return self._combined((), PRECISE.mpf(int(e.p)) / int(e.q))
         if e.is_Pow:
             check_exponent(e.exp)
-        values = [self.value(arg) for arg in e.args]
-        if any(value is None for value in values):
-            return self._combined(e.args, None)
-        if e.is_Add:
-            total = PRECISE.fsum(values)
-            cancelled = abs(total) <= _NOISE * max(map(abs, values))
-            return self._combined(e.args, PRECISE.zero if cancelled else total)
-        return self._combined(
-            e.args, PRECISE.fprod(values) if e.is_Mul else values[0] ** int(e.exp)
-        )
+        return self._combined(e, e.args)
 
-    def _combined(self, args: tuple[sp.Expr, ...], value: Any, kink: str = "") -> Facts:
+    def _combined(self, e: sp.Expr, args: tuple[sp.Expr, ...], kink: str = "") -> Facts:
         parts = [self.facts(arg) for arg in args]
+        value = None if any(part.value is None for part in parts) else self._constants.value(e)
         facts = Facts(
             size=1 + sum(part.size for part in parts),
             depth=1 + max((part.depth for part in parts), default=0),
@@ -214,6 +211,10 @@ class Algebra:
         """The ordinary SymPy expression, with its terms in SymPy's own order."""
         if e not in self._exported:
             rebuilt = self._rebuilt(e)
+            if e in self._constants.fragile and abs(self.value(e)) > sys.float_info.min:
+                # Clipping it to its own enclosure changes nothing, and lets floats find it.
+                low, high = (sp.Rational(*to_rational(x._mpf_)) for x in self._constants.ends(e))
+                rebuilt = sp.Min(sp.Max(rebuilt, low, evaluate=False), high, evaluate=False)
             self._exported[e] = self._unique_exports.setdefault(rebuilt, rebuilt)
         return self._exported[e]
 
@@ -224,7 +225,11 @@ class Algebra:
             return function(*map(self.export, args), evaluate=False) if args else function
         if not e.args:
             return e
-        parts = [self.export(arg) for arg in e.args]
+        args = e.args
+        if e.is_Mul and self.value(e) is None and not self._constants.fragile.isdisjoint(args):
+            fixed = [arg for arg in args if self.value(arg) is not None]
+            args = (self.mul(*fixed), *(arg for arg in args if arg not in fixed))
+        parts = [self.export(arg) for arg in args]
         if not e.is_Pow:
             parts.sort(key=cmp_to_key(sp.Basic.compare))
         elif parts[0].is_Pow and parts[0].exp == sp.S.Half and not e.exp.is_even:

@@ -1,12 +1,15 @@
 """The scalar functions of an expression, and powers."""
 
+import math
 from collections.abc import Callable
+from functools import cmp_to_key
 from typing import Any
 
 import sympy as sp
 
 from funnel_cli.model.graph import SLOPES
-from funnel_cli.problem.language.exact_arithmetic import PRECISE, Algebra, check_exponent
+from funnel_cli.problem.language.constants import PRECISE
+from funnel_cli.problem.language.exact_arithmetic import Algebra, check_exponent
 from funnel_cli.problem.wording import Mistake
 
 _JUMPS = {"sign", "floor", "ceil"}
@@ -20,7 +23,7 @@ def power(algebra: Algebra, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     b, e = algebra.value(base), algebra.value(exponent)
     if e is not None:
         check_exponent(e)
-    if b is not None and b <= 0:
+    if b is not None and algebra.sign(base) <= 0:
         if b == 0 and e is not None and e > 0:
             return sp.S.Zero
         raise Mistake(
@@ -31,7 +34,7 @@ def power(algebra: Algebra, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         roots = [sp.integer_nthroot(n, exponent.q) for n in (base.p, base.q)]
         if all(exact for _, exact in roots):
             return algebra.whole_power(sp.Rational(roots[0][0], roots[1][0]), exponent.p)
-    return algebra.atom("Pow", (base, exponent), None if b is None or e is None else b**e)
+    return algebra.atom("Pow", (base, exponent))
 
 
 def sqrt(algebra: Algebra, x: sp.Expr) -> sp.Expr:
@@ -43,13 +46,13 @@ def smooth(algebra: Algebra, name: str, *args: sp.Expr) -> sp.Expr:
     values = [algebra.value(arg) for arg in args]
     if any(value is None for value in values):
         return algebra.atom(name, args)
-    value = _real_value(name, values)
+    _check_real(name, values)
     special = _special_value(algebra, name, args)
-    return algebra.atom(name, args, value) if special is None else special
+    return algebra.atom(name, args) if special is None else special
 
 
-def _real_value(name: str, values: list[Any]) -> Any:
-    at_pole = name in _POLES and abs(getattr(PRECISE, _POLES[name])(*values)) < 1e-100
+def _check_real(name: str, values: list[Any]) -> None:
+    at_pole = name in _POLES and abs(getattr(PRECISE, _POLES[name])(*values)) < 1e-60
     try:
         value = getattr(PRECISE, name)(*values)
     except ZeroDivisionError:
@@ -58,14 +61,13 @@ def _real_value(name: str, values: list[Any]) -> Any:
     if undefined or not isinstance(value, PRECISE.mpf) or not PRECISE.isfinite(value):
         call = f"{name}({', '.join(PRECISE.nstr(v, 6) for v in values)})"
         raise Mistake(f"takes {call}, which is not a finite real number. Check the argument.")
-    return value
 
 
 def _special_value(algebra: Algebra, name: str, args: tuple[sp.Expr, ...]) -> sp.Expr | None:
     """cos(90*deg) must be exactly 0, or a constant rotation would couple everything."""
     if name == "atan2":
-        y, x = (algebra.value(arg) for arg in args)
-        return None if y else sp.S.Zero if x > 0 else algebra.pi
+        y, x = args
+        return None if y != 0 else sp.S.Zero if algebra.sign(x) > 0 else algebra.pi
     share, rest = args[0].as_coeff_Mul()
     if rest == algebra.pi and share.q <= 6 and name in {"sin", "cos", *_POLES}:
         result = getattr(sp, name)(share % 2 * sp.pi)
@@ -88,7 +90,7 @@ def _atan2(algebra: Algebra, y: sp.Expr, x: sp.Expr) -> sp.Expr:
 def absolute(algebra: Algebra, x: sp.Expr) -> sp.Expr:
     if algebra.never_negative(x):
         return x
-    if algebra.value(x) is not None:
+    if algebra.value(x) is not None and not algebra.is_doubtful(x):
         return algebra.neg(x)
     return algebra.atom("Abs", (x,), kink="abs")
 
@@ -97,7 +99,8 @@ def extreme(algebra: Algebra, name: str, args: tuple[sp.Expr, ...]) -> sp.Expr:
     """`min` or `max`."""
     if len(args) > 1 and any(algebra.value(arg) is None for arg in args):
         return algebra.atom(name.title(), args, kink=name)
-    return {"min": min, "max": max}[name](args, key=algebra.value)
+    order = cmp_to_key(lambda a, b: algebra.sign(algebra.sub(a, b)))
+    return {"min": min, "max": max}[name](args, key=order)
 
 
 def _clip(algebra: Algebra, x: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
@@ -124,10 +127,15 @@ def _step(algebra: Algebra, name: str, x: sp.Expr) -> sp.Expr:
     """`sign`, `floor` or `ceil`."""
     if (value := algebra.value(x)) is None:
         return algebra.atom(name, (x,), kink=name)
-    nearest = PRECISE.nint(value)
-    if nearest and PRECISE.almosteq(value, nearest, 1e-100):
-        value = nearest
-    return sp.Integer(int(getattr(PRECISE, name)(value)))
+    if name == "sign":
+        return sp.Integer(algebra.sign(x))
+    if x.is_Rational:
+        return sp.floor(x) if name == "floor" else sp.ceiling(x)
+    if abs(value) > 1e25:
+        raise Mistake(f"takes {name} of a constant too large to round. Write it as a number.")
+    nearest = sp.Integer(int(PRECISE.nint(value)))
+    side = algebra.sign(algebra.sub(x, nearest))
+    return nearest + (min(side, 0) if name == "floor" else max(side, 0))
 
 
 def refuse_jumps(algebra: Algebra, e: sp.Expr, but: str = "") -> None:
@@ -139,9 +147,15 @@ def refuse_jumps(algebra: Algebra, e: sp.Expr, but: str = "") -> None:
 
 
 def _logarithm(base: int) -> Callable[[Algebra, sp.Expr], sp.Expr]:
-    return lambda algebra, x: algebra.mul(
-        smooth(algebra, "log", x), algebra.whole_power(smooth(algebra, "log", sp.Integer(base)), -1)
-    )
+    def logarithm(algebra: Algebra, x: sp.Expr) -> sp.Expr:
+        if x.is_Rational and x > 0:
+            exponent = sp.Integer(round(math.log(x.p, base) - math.log(x.q, base)))
+            if base**exponent == x:
+                return exponent
+        scale = algebra.whole_power(smooth(algebra, "log", sp.Integer(base)), -1)
+        return algebra.mul(smooth(algebra, "log", x), scale)
+
+    return logarithm
 
 
 def _named(function: Callable[..., sp.Expr], name: str) -> Callable[..., sp.Expr]:

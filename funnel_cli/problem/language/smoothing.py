@@ -31,8 +31,8 @@ def smooth_sides(algebra: Algebra, excess: sp.Expr) -> Iterator[Side]:
     pending = [excess]
     while pending:
         excess = pending.pop()
-        if (value := algebra.value(excess)) is not None:
-            if value > 0:
+        if algebra.value(excess) is not None:
+            if algebra.sign(excess) > 0:
                 raise _impossible()
         elif choices := branches(algebra, excess):
             pending.extend(reversed(choices))
@@ -74,8 +74,9 @@ def branches(algebra: Algebra, total: sp.Expr) -> list[sp.Expr]:
         for i, factor in enumerate(factors):
             function, args = algebra.atoms.get(factor, ("", ()))
             others = factors[:i] + factors[i + 1 :]
-            rising = algebra.value(c) > 0
-            convex = function in ("Abs", "Max") if rising else function == "Min"
+            convex = function in ("Abs", "Max", "Min") and (
+                algebra.sign(c) == (-1 if function == "Min" else 1)
+            )
             if convex and all(map(algebra.never_negative, others)):
                 choices = (args[0], algebra.neg(args[0])) if function == "Abs" else args
                 rest = _rest(algebra, terms, term)
@@ -87,7 +88,7 @@ def _squared(algebra: Algebra, excess: sp.Expr) -> list[Side]:
     """The inequality with its one norm squared, or else as it was written."""
     terms = _terms(algebra, excess)
     norms = [term for term in terms if algebra.square_under(term) is not None]
-    bounded = [norm for norm in norms if algebra.value(terms[norm]) > 0]
+    bounded = [norm for norm in norms if algebra.sign(terms[norm]) > 0]
     as_written = [Side(excess, algebra.neg(excess))]
     if len(bounded or norms) != 1:
         return as_written
@@ -98,13 +99,13 @@ def _squared(algebra: Algebra, excess: sp.Expr) -> list[Side]:
     # An absolute value comes back as √(e²), which the expression graph can evaluate.
     margin = algebra.neg(algebra.add(algebra.mul(c, sqrt(algebra, square)), rest))
     refuse_jumps(algebra, margin)
-    level = algebra.value(rest)
+    level = None if algebra.value(rest) is None else algebra.sign(rest)
     if bounded and level is None:
         bound = algebra.neg(rest)
         guard = [] if algebra.never_negative(bound) else [Side(rest, bound, is_guard=True)]
         return [Side(gap, margin), *guard]
     if bounded:
-        if level >= 0:
+        if level != -1:
             raise _impossible()
         return [Side(gap, margin)]
     if level is None:  # squaring would also forbid ‖e‖ < −h where h is negative
