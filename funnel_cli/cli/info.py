@@ -26,8 +26,7 @@ def command(result_file: Path, as_json: bool) -> None:
         more = {"rechecked": False, "margins": [asdict(margin) for margin in margins]}
         common.print_json({"ok": True, "status": "ok", **asdict(facts), **more})
         return
-    layout.show(review(facts, margins))
-    layout.warn(facts.warnings)
+    layout.summary(facts.warnings, review(facts, margins))
     common.echo(
         "The guarantee is the file's claim, not rechecked here. `funnel validate` checks it."
     )

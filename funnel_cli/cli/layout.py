@@ -1,6 +1,6 @@
 """Sections of facts on the terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from funnel_cli.cli.terminal import echo, table
@@ -24,3 +24,13 @@ def show(sections: Iterable["Section"], *, err: bool = False) -> None:
 def warn(warnings: Iterable[str], *, err: bool = False) -> None:
     for warning in warnings:
         echo(f"warning: {warning}", err=err)
+
+
+def summary(warnings: Sequence[str], sections: Iterable["Section"], *, err: bool = False) -> None:
+    """The warnings come first, and are recalled at the end, where a reader's eye lands."""
+    warn(warnings, err=err)
+    if warnings:
+        echo(err=err)
+    show(sections, err=err)
+    if warnings:
+        echo(f"Mind the warning{'s' * (len(warnings) > 1)} above.", err=err)

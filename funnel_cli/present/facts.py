@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from funnel_cli.present import measures
+from funnel_cli.present import measures, rate, wording
 from funnel_cli.result.funnel import Funnel, Guarantee, SweepPoint
-from funnel_cli.trajectory.repair.report import describe
+from funnel_cli.trajectory.repair.summary import RepairSummary, summarise
+from funnel_cli.validation.laps import is_steady
+from funnel_cli.validation.simulate import cold_level
 
 FLAT = 0.01  # an entry this much thinner than it is long draws a warning
-RUNAWAY = 1000  # the fastest pole times the horizon's length
+FASTEST_RATE = 5000  # Hz: few vehicles run their whole control law faster
 
 Note = TypeVar("Note")
 
@@ -21,6 +23,13 @@ class Binding:
 
     label: str
     time: float  # NaN where it has no single time
+
+
+@dataclass(frozen=True)
+class Hardware:
+    period: float
+    delay: float
+    noise: Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,19 @@ class Facts:
     seconds: Mapping[str, float]
     stopped: str | None
     warnings: tuple[str, ...]
+    axes: tuple[str, ...]  # the names of Q's rows, and of the half-widths
+    attitude_axes: tuple[str, ...]
+    constraints: tuple[str, ...]  # as understood, with the obstacles and gates
+    controller: Hardware | None
+    needed_rate: float | None  # Hz, estimated where no controller is stated
+    uncertain: Mapping[str, tuple[float, float]]
+    disturbance_groups: Mapping[str, tuple[str, ...]]
+    repeat: bool
+    equilibrium: bool
+    cold_level: float
+    repair_table: tuple[tuple[str, ...], ...]  # its header first
+    notes: tuple[str, ...]
+    effort: str | None
 
 
 def gather(funnel: Funnel) -> Facts:
@@ -60,7 +82,12 @@ def gather(funnel: Funnel) -> Facts:
     pole, pole_time = measures.fastest_pole(funnel)
     aspect = measures.entry_aspect(funnel)
     stopped = _note(funnel, "stopped", str, None)
-    noted: tuple[str, ...] = _note(funnel, "warnings", lambda lines: tuple(map(str, lines)), ())
+    repair = _note(funnel, "repair", summarise, RepairSummary())
+    stated = problem.controller
+    rates = (0.0, 0.0) if stated or math.isnan(pole) else rate.needed_rates(funnel)
+    # The pipeline puts a missed goal at the head of its warnings.
+    noted = (*_note(funnel, "warnings", _lines, ()), *_lines(repair.warnings))
+    own = (*_warnings(problem.objective, aspect, stopped), *_too_fast(funnel, pole, rates[0]))
     return Facts(
         name=problem.name,
         guarantee=funnel.guarantee,
@@ -75,26 +102,46 @@ def gather(funnel: Funnel) -> Facts:
         intervals=len(funnel.t) - 1,
         objective=problem.objective,
         log_det_entry=measures.log_det(funnel.Q[0]),
-        entry_half_widths=dict(zip(problem.states, at_entry, strict=True)),
-        exit_half_widths=dict(zip(problem.states, at_exit, strict=True)),
+        entry_half_widths=dict(zip(problem.axes, at_entry, strict=True)),
+        exit_half_widths=dict(zip(problem.axes, at_exit, strict=True)),
         entry_aspect=aspect,
         fastest_pole=pole,
         fastest_pole_time=pole_time,
         binding=_note(funnel, "binding", lambda rows: tuple(map(_binding, rows)), ()),
         repair=_note(funnel, "repair", dict, {}),
-        repair_lines=_note(funnel, "repair", lambda notes: tuple(describe(notes)), ()),
+        repair_lines=_lines(repair.headlines),
         sweep=funnel.sweep,
         seconds=_note(funnel, "seconds", lambda s: {k: float(v) for k, v in s.items()}, {}),
         stopped=stopped,
-        warnings=(*noted, *_warnings(problem.objective, aspect, stopped), *_runaway(funnel, pole)),
+        warnings=tuple(dict.fromkeys((*noted, *own))),
+        axes=problem.axes,
+        attitude_axes=tuple(problem.axes[j] for axes in problem.chart.attitudes for j in axes),
+        constraints=wording.limits(problem),
+        controller=stated
+        and Hardware(
+            stated.period, stated.delay, dict(zip(problem.axes, stated.noise, strict=True))
+        ),
+        needed_rate=rate.rounded_up(max(rates)) if 0 < max(rates) < math.inf else None,
+        uncertain={p.name: (p.low, p.high) for p in problem.uncertain},
+        disturbance_groups=dict(problem.disturbance_groups),
+        repeat=problem.repeat,
+        equilibrium=is_steady(funnel),
+        cold_level=cold_level(funnel),
+        repair_table=tuple(map(_lines, (repair.header, *repair.rows))) if repair.rows else (),
+        notes=_note(funnel, "notes", _lines, ()),
+        effort=_note(funnel, "effort", str, None),
     )
+
+
+def _lines(lines: Any) -> tuple[str, ...]:
+    return (lines,) if isinstance(lines, str) else tuple(map(str, lines))
 
 
 def _note(funnel: Funnel, key: str, read: Callable[[Any], Note], default: Note) -> Note:
     """A note, read. Notes are optional, and those in a file from elsewhere may have any form."""
     try:
         return default if funnel.notes.get(key) is None else read(funnel.notes[key])
-    except (LookupError, TypeError, ValueError, AttributeError):
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
         return default
 
 
@@ -119,10 +166,11 @@ def _warnings(objective: str, aspect: float, stopped: str | None) -> list[str]:
     return warnings
 
 
-def _runaway(funnel: Funnel, pole: float) -> list[str]:
-    if funnel.problem.max_rate is not None or not pole * funnel.nominal.duration > RUNAWAY:
+def _too_fast(funnel: Funnel, pole: float, feedback_rate: float) -> list[str]:
+    if funnel.problem.max_rate is not None or not feedback_rate > FASTEST_RATE:
         return []
     return [
-        f"The closed loop has a pole at {pole:.3g} rad/s. If your hardware cannot run that, set "
-        "funnel.max_rate."
+        f"The closed loop has a pole at {pole:.3g} rad/s, and needs a controller at about "
+        f"{rate.rounded_up(feedback_rate):g} Hz. If your hardware is slower, state its "
+        "controller.period, or set funnel.max_rate."
     ]

@@ -3,18 +3,20 @@
 import io
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from funnel_cli.errors import InputError
-from funnel_cli.present import panels, projection, style
+from funnel_cli.present import panels, projection, signals, style
 from funnel_cli.present.kinds import DEFAULT_RUNS, Kind, image_format
 from funnel_cli.present.measures import time_grid
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.result.origins import protect_origins
 from funnel_cli.support.files import PathLike, atomic_write
+from funnel_cli.validation.laps import default_laps, is_steady, unrolled
 from funnel_cli.validation.margins import margins
 from funnel_cli.validation.simulate import Runs, simulate
 
@@ -44,6 +46,7 @@ def plot(
 ) -> None:
     """Writes the figure that `draw` makes, as the PNG, SVG or PDF that the suffix names."""
     format = image_format(Path(path))
+    protect_origins(path, funnel, *(compare or {}).values())
     figure = draw(funnel, kind, states=states, runs=runs, compare=compare, label=label)
     with atomic_write(path) as buffer:
         buffer.write(render(figure, format))
@@ -79,6 +82,9 @@ def draw(
     if isinstance(runs, int):
         runs = simulate(funnel, runs) if runs else None
     compared = {label or funnel.problem.name: funnel, **(compare or {})}
+    if is_steady(funnel):  # its horizon means nothing, so it is drawn for as long as it is flown
+        laps = (runs.t[-1] - runs.t[0]) / funnel.nominal.duration if runs else default_laps(funnel)
+        funnel = replace(unrolled(funnel, laps), problem=funnel.problem)
     with style.styled():
         figure = Figure(layout="constrained")
         _LAYOUTS[kind](figure, _Scene(funnel, indices, runs, compared))
@@ -103,10 +109,11 @@ def _check_options(kind: Kind, states: Sequence[str], runs: object, compare: obj
 
 
 def _indices(funnel: Funnel, names: Sequence[str]) -> list[int]:
-    known = funnel.problem.states
+    known = funnel.problem.axes
     for name in names:
         if name not in known:
-            raise InputError(f'--states: "{name}" is not a state. Choose from {", ".join(known)}.')
+            part = "part of a quaternion" if name in funnel.problem.states else "not a state"
+            raise InputError(f'--states: "{name}" is {part}. Choose from {", ".join(known)}.')
         if names.count(name) > 1:
             raise InputError(f'--states: "{name}" is given twice. Name each state once.')
     return [known.index(name) for name in names]
@@ -143,7 +150,7 @@ def _draw_signals(grid: Sequence[Axes], scene: _Scene, indices: Sequence[int]) -
 
 def _draw_projection(area: FigureBase, scene: _Scene) -> None:
     states = scene.states or projection.default_states(scene.funnel.problem)
-    paths = None if scene.runs is None else scene.runs.x
+    paths = None if scene.runs is None else signals.paths(scene.funnel, scene.runs)
     if len(states) == 1:
         _draw_signals(_time_panels(area, 1), scene, states)
     elif len(states) == 2:
@@ -163,10 +170,12 @@ def _draw_headline(area: FigureBase, scene: _Scene) -> None:
 
 
 def _overview(figure: Figure, scene: _Scene) -> None:
-    problem = scene.funnel.problem
-    groups = {"States": range(problem.nx), "Inputs": range(problem.nx, problem.nx + problem.nu)}
-    if problem.nx == 1:  # the projection is that state's panel already
+    n, nu = len(scene.funnel.problem.axes), scene.funnel.problem.nu
+    groups = {"States": range(n), "Inputs": range(n, n + nu)}
+    if n == 1:  # the projection is that state's panel already
         del groups["States"]
+    if not nu:
+        del groups["Inputs"]
     heights = [4.6] + [0.7 + _ROW * _grid_shape(len(group))[0] for group in groups.values()]
     figure.set_size_inches(_WIDTH, sum(heights) + _TRIM)
     top, *areas = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).flat
@@ -187,13 +196,15 @@ def _runs(figure: Figure, scene: _Scene) -> None:
 
 
 def _states(figure: Figure, scene: _Scene) -> None:
-    indices = scene.states or range(scene.funnel.problem.nx)
+    indices = scene.states or range(len(scene.funnel.problem.axes))
     _draw_signals(_sized_time_panels(figure, len(indices)), scene, indices)
 
 
 def _inputs(figure: Figure, scene: _Scene) -> None:
-    nx, nu = scene.funnel.problem.nx, scene.funnel.problem.nu
-    _draw_signals(_sized_time_panels(figure, nu), scene, range(nx, nx + nu))
+    n, nu = len(scene.funnel.problem.axes), scene.funnel.problem.nu
+    if not nu:
+        raise _lacks(scene.funnel, "has no inputs")
+    _draw_signals(_sized_time_panels(figure, nu), scene, range(n, n + nu))
 
 
 def _margins(figure: Figure, scene: _Scene) -> None:

@@ -4,23 +4,27 @@ import numpy as np
 
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, diagonals, spectral_radius
+from funnel_cli.support.subdivision import subdivide
+from funnel_cli.validation.loop import Loop
+from funnel_cli.validation.times import window_ends
 
 
 def time_grid(funnel: Funnel, count: int = 400) -> Array:
-    """At least `count` intervals over the horizon, with every node among their ends."""
-    share = np.linspace(0, 1, max(2, -(-count // (len(funnel.t) - 1))), endpoint=False)
-    inner = funnel.t[:-1, None] + np.diff(funnel.t)[:, None] * share
-    return np.append(inner, funnel.t[-1])
+    """At least `count` intervals over the horizon, with each node and window among their ends."""
+    parts = max(2, -(-count // (len(funnel.t) - 1)))
+    return np.union1d(subdivide(funnel.t, parts), window_ends(funnel))
 
 
 def state_half_widths(funnel: Funnel, t: Array) -> Array:
-    """(len(t), nx): how far each state can be from the nominal inside the funnel."""
+    """(len(t), axes): how far each error can be from the nominal inside the funnel."""
     return np.sqrt(diagonals(funnel.shape(t)))
 
 
 def input_half_widths(funnel: Funnel, t: Array) -> Array:
-    """(len(t), nu): the largest feedback on each input inside the funnel, √diag(K Q Kᵀ)."""
-    return np.linalg.norm(funnel.gain(t) @ np.linalg.cholesky(funnel.shape(t)), axis=-1)
+    """(len(t), nu): the largest feedback at a tick: √diag(K Q Kᵀ), and |K| times the noise."""
+    K, controller = funnel.gain(t), funnel.problem.controller
+    noise = np.abs(K) @ controller.noise if controller else 0
+    return np.linalg.norm(K @ np.linalg.cholesky(funnel.shape(t)), axis=-1) + noise
 
 
 def log_det(Q: Array) -> float:
@@ -38,11 +42,9 @@ def entry_aspect(funnel: Funnel) -> float:
 
 def fastest_pole(funnel: Funnel) -> tuple[float, float]:
     """The largest |eigenvalue| of A + BK along the nominal, in rad/s, and its time."""
-    problem, t = funnel.problem, time_grid(funnel)
-    jacobian = problem.f.jacobian(t, funnel.nominal.point(t, problem.nw))
-    A, B, _ = np.split(jacobian, [problem.nx, problem.nx + problem.nu], axis=-1)
-    loop = A + B @ funnel.gain(t)
-    if not np.isfinite(loop).all():  # a file from elsewhere may leave the dynamics' domain
+    loop = Loop.at(funnel, time_grid(funnel))
+    # A file from elsewhere may leave the dynamics' domain.
+    if not (np.isfinite(loop.residual).all() and np.isfinite(loop.linearised).all()):
         return float("nan"), float("nan")
-    speeds = spectral_radius(loop)
+    t, speeds = loop.t, spectral_radius(loop.linearised)
     return float(speeds.max()), float(t[speeds.argmax()])

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from funnel_cli.present import measures, style
+from funnel_cli.present import measures, scenery, signals, style
 from funnel_cli.present.signal_bounds import signal_limits
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array
@@ -26,9 +26,9 @@ def signal_times(funnel: Funnel) -> Array:
 
 
 def draw_signal(axes: Axes, funnel: Funnel, index: int, runs: Runs | None) -> None:
-    """The band that the state or input z[index] stays in, against its limits."""
+    """The band that one of `signals.names` stays in, against its limits."""
     t, problem = signal_times(funnel), funnel.problem
-    centre = funnel.nominal.point(t, 0)[:, index]
+    centre, place = signals.centres(funnel, t)[:, index], signals.source(problem, index)
     width = np.hstack(
         [measures.state_half_widths(funnel, t), measures.input_half_widths(funnel, t)]
     )[:, index]
@@ -39,7 +39,7 @@ def draw_signal(axes: Axes, funnel: Funnel, index: int, runs: Runs | None) -> No
 
     height = float(high.max() - low.min()) or 1.0
     distant = []
-    for limit in signal_limits(funnel, index, t, height):
+    for limit in () if place is None else signal_limits(funnel, place, t, height):
         gap = np.abs(limit - centre) - width
         if np.nanmin(gap) <= _NEAR * height:
             axes.plot(t, limit, "--", color=style.LIMIT, linewidth=1.1, label="limit", zorder=5)
@@ -49,9 +49,13 @@ def draw_signal(axes: Axes, funnel: Funnel, index: int, runs: Runs | None) -> No
         # The search for a limit at zero ends a rounding error away from it.
         note = ", ".join(f"{v if abs(v) > 1e-6 * height else 0:.3g}" for v in sorted(distant))
         axes.set_title(f"off the scale: {note}", loc="right", color=style.LIMIT, size=7, pad=2)
-    axes.set(xlim=t[[0, -1]], ylim=axes.get_ylim(), ylabel=style.label(problem.names[index], 24))
+    scenery.gates(axes, funnel, [index])
+    name = style.label(signals.names(problem)[index], 24) + " error" * (place is None)
+    axes.set(xlim=t[[0, -1]], ylim=axes.get_ylim(), ylabel=name)
+    scenery.obstacles_over_time(axes, funnel, index, t)
     if runs is not None:
-        _draw_runs(axes, runs.t, np.concatenate([runs.x, runs.u], axis=-1)[..., index])
+        paths = signals.paths(funnel, runs)[..., index]
+        _draw_runs(axes, runs.t[: paths.shape[1]], paths)
 
 
 def _draw_runs(axes: Axes, t: Array, values: Array) -> None:
@@ -68,7 +72,10 @@ def draw_values(axes: Axes, runs: Runs) -> None:
 
 
 def draw_margin(axes: Axes, margin: Margin) -> None:
-    axes.plot(margin.t, margin.value, color=style.EDGE, label="least margin over the funnel")
+    # A window may be a single instant, which no line would show.
+    marker = "o" if (margin.value != np.inf).sum() < 5 else ""
+    label = "least margin over the funnel"
+    axes.plot(margin.t, margin.value, marker=marker, color=style.EDGE, label=label)
     axes.axhline(0, color=style.LIMIT, linestyle="--", linewidth=1.1, label="limit")
     axes.set(xlim=margin.t[[0, -1]], title=style.label(margin.label, 36))
 

@@ -19,6 +19,7 @@ from funnel_cli.present.panels import has_dlmi
 from funnel_cli.present.review import least_margins, review
 from funnel_cli.present.sections import Section, is_swept, number
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.result.origins import protect_origins
 from funnel_cli.support.files import PathLike, write_text
 from funnel_cli.validation.simulate import Runs, simulate
 
@@ -37,6 +38,7 @@ def write_report(funnel: Funnel, path: PathLike) -> None:
 
     If that proof fails, the page is written saying so, and CheckFailed is raised.
     """
+    protect_origins(path, funnel)
     proof = verify.prove(funnel) if funnel.guarantee == "proved" else None
     write_text(path, _page(funnel, proof))
     if proof is not None and not proof.ok:
@@ -53,13 +55,16 @@ def _page(funnel: Funnel, proof: verify.Proof | None) -> str:
     if verdict.tone == "bad":  # nothing below may repeat a claim that has just been refuted
         facts = replace(facts, guarantee="none")
     warnings = [*facts.warnings, *_departures(runs)]
+    notices = [
+        _each("p", warnings, ' class="warning"'),
+        f'<div class="verdict {verdict.tone}"><strong>{escape(verdict.headline)}</strong>'
+        f"{_each('p', verdict.details)}</div>",
+    ]
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     return Template(template).substitute(
         name=escape(facts.name),
-        tone=verdict.tone,
-        headline=escape(verdict.headline),
-        details=_each("p", verdict.details),
-        warnings=_each("p", warnings, ' class="warning"'),
+        # Whatever should stop the reader comes first.
+        notices="\n".join(notices[::-1] if verdict.tone == "bad" else notices),
         overview=_figure(funnel, "overview", "The funnel, with sampled runs.", runs),
         sections="\n".join(map(_section, review(facts, least_margins(funnel)))),
         figures="\n".join(_further_figures(funnel, verdict)),

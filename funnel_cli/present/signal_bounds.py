@@ -7,6 +7,7 @@ import numpy as np
 from funnel_cli.model.function import Function
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Mask
+from funnel_cli.validation.times import applies
 
 _REACH = 2.0 ** np.arange(-12, 8, 0.25)  # distances to look at, in heights of the picture
 _BISECTIONS = 30
@@ -20,6 +21,7 @@ def signal_limits(funnel: Funnel, index: int, t: Array, height: float) -> Iterat
     for row in np.flatnonzero(depends[:, index] & (depends.sum(axis=1) == 1)):
         for direction in (-height, height):
             offset = _first_crossing(problem.g[row], t, nominal, index, direction * _REACH)
+            offset[~applies(problem.constraints[row], t)] = np.nan
             if not np.isnan(offset).all():
                 yield nominal[:, index] + offset
 

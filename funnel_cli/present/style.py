@@ -7,7 +7,9 @@ from typing import Any
 import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 TUBE = "#cfe2f3"
 EDGE = "#2f6fad"
@@ -16,6 +18,7 @@ RUNS = "#8a4fb0"
 ENTRY = "#00875f"
 EXIT = "#e08a00"
 LIMIT = "#c62828"
+GATE = "#7b4a12"
 OBSTACLE = "#8d8d8d"
 
 _SETTINGS = {
@@ -55,10 +58,17 @@ def shared_legend(figure: Figure, panels: Iterable[Axes]) -> None:
     marks: dict[str, Artist] = {}
     for panel in panels:
         for handle, name in zip(*panel.get_legend_handles_labels(), strict=True):
-            marks.setdefault(name, handle)
+            marks.setdefault(name, _swatch(handle))
     figure.legend(
         marks.values(), marks.keys(), loc="outside lower center", ncols=min(8, len(marks))
     )
+
+
+def _swatch(handle: Artist) -> Artist:
+    """Before 3.10.5, matplotlib fails to put a subfigure's filled area in the figure's legend."""
+    if not isinstance(handle, PolyCollection):
+        return handle
+    return Patch(facecolor=handle.get_facecolor()[0], linewidth=0)
 
 
 def series(name: str) -> str:

@@ -18,7 +18,7 @@ from funnel_cli.problem import parse_problem
 from funnel_cli.problem.types import Problem, Source
 from funnel_cli.result.funnel import Funnel, Guarantee, SweepPoint
 from funnel_cli.result.integrity import SPAN_ROUNDING, find_fault
-from funnel_cli.result.statements import statements
+from funnel_cli.result.statements import MISSTATED, misstated, statements
 from funnel_cli.result.version import NEWEST, lowest_version
 from funnel_cli.support import hdf5, jsonable
 from funnel_cli.support.arrays import Array
@@ -34,7 +34,7 @@ def save(funnel: Funnel, path: PathLike) -> None:
         file.attrs.update(_attributes(funnel))
         _write_controller(file, funnel)
         file["problem"] = funnel.problem.text
-        file["notes"] = jsonable.dumps(funnel.notes)
+        file["notes"] = jsonable.dumps({k: v for k, v in funnel.notes.items() if k != MISSTATED})
         _write_sweep(file, funnel.sweep)
         for name, values in funnel.certificate.items():
             file[f"certificate/{name}"] = values
@@ -136,7 +136,7 @@ def _read_funnel(file: hdf5.Reader, problem: Problem) -> Funnel:
     guarantee = file.text_attribute("guarantee", "none")
     if guarantee not in get_args(Guarantee):
         raise file.error(f'its guarantee is "{guarantee}", not proved, sampled or none')
-    t = _read_times(file, "t")
+    t, wrong = _read_times(file, "t"), misstated(file, problem)
     return Funnel(
         problem=problem,
         nominal=_read_nominal(file, problem, t),
@@ -150,7 +150,7 @@ def _read_funnel(file: hdf5.Reader, problem: Problem) -> Funnel:
         solver=file.text_attribute("solver", ""),
         sweep=_read_sweep(file),
         certificate={n: file.numbers(f"certificate/{n}") for n in file.datasets("certificate")},
-        notes=_read_notes(file),
+        notes=_read_notes(file) | ({MISSTATED: wrong} if wrong else {}),
     )
 
 

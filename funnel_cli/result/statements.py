@@ -6,6 +6,14 @@ import h5py
 import numpy as np
 
 from funnel_cli.problem.types import Problem
+from funnel_cli.support.hdf5 import Reader
+
+MISSTATED = "misstated"  # the note in which `load` leaves what `misstated` finds
+_CLAIMS = (
+    *(f"controller_{part}" for part in ("period", "delay", "noise")),
+    *(f"uncertain_{part}" for part in ("low", "nominal", "high")),
+    "repeat",
+)
 
 
 def _names(names: Any) -> np.ndarray:
@@ -38,3 +46,19 @@ def statements(problem: Problem) -> dict[str, Any]:
     if problem.repeat:
         stated["repeat"] = 1
     return stated
+
+
+def misstated(file: Reader, problem: Problem) -> list[str]:
+    """The attributes that claim other hardware or ranges than the problem, which is what counts."""
+    stated = statements(problem)
+    return [
+        key
+        for key in _CLAIMS
+        if file.has_attribute(key) and not _agrees(file, key, stated.get(key, 0))
+    ]
+
+
+def _agrees(file: Reader, key: str, value: Any) -> bool:
+    found = np.ravel(file._attribute(key))
+    same_size = found.dtype.kind in "biuf" and found.size == np.size(value)
+    return same_size and np.allclose(found, value, rtol=1e-6, atol=0)

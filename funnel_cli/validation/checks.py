@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_limits
 
 from funnel_cli import verify
 from funnel_cli.result.funnel import Funnel
+from funnel_cli.result.statements import MISSTATED
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.validation.dlmi import largest_eigenvalue
 from funnel_cli.validation.escapes import Trial, check_runs
@@ -61,6 +62,7 @@ def validate(
             _check_between(funnel, t),
             _check_angles(funnel),
             _check_cost(funnel),
+            _check_attributes(funnel),
         ]
     return Validation(funnel.guarantee, tuple(check for check in checks if check))
 
@@ -138,6 +140,15 @@ def _check_angles(funnel: Funnel) -> Check | None:
         if widths[:, j].max() > np.pi
     )
     return Check("angles", "wider than the circle", findings, claimed=False) if findings else None
+
+
+def _check_attributes(funnel: Funnel) -> Check | None:
+    if not isinstance(wrong := funnel.notes.get(MISSTATED), list):
+        return None
+    message = (
+        f"The file's {', '.join(map(str, wrong))} differs from its /problem, which is what counts."
+    )
+    return Check("attributes", "not the problem's", (Finding("attributes", message),), False)
 
 
 def _check_cost(funnel: Funnel) -> Check | None:

@@ -87,10 +87,11 @@ def _check_inside(trial: Trial, runs: Runs, watch: Watch, claimed: bool) -> Chec
 
 def _extent(flight: Flight) -> str:
     funnel, end = flight.funnel, flight.t[-1]
-    if is_steady(funnel) or end < flight.course.t[-1]:
-        return f" until t = {end:.4g}"
     laps = round(flight.course.nominal.duration / funnel.nominal.duration)
-    return f" over {laps} laps" * (laps > 1)
+    extent = f" until t = {end:.4g}" if is_steady(funnel) else f" over {laps} laps" * (laps > 1)
+    if flight.timetable and flight.timetable.end < end:
+        extent += f" (with continuous feedback after {len(flight.timetable.ticks)} ticks)"
+    return extent
 
 
 def _escape(trial: Trial, left: int, run: int, again: Runs, row: int) -> Finding:
@@ -140,5 +141,5 @@ def _in_context(trial: Trial, message: str) -> str:
     return (
         f"{message} This refutes nothing: the guarantee and its proof cover "
         f"{covers or 'continuous feedback only'}. For a funnel that holds on this hardware, state "
-        "it under controller (period, delay, noise) and run `funnel synth` again."
+        "controller.period, delay and noise in the problem, and run `funnel synth` again."
     )

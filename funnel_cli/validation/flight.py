@@ -61,6 +61,8 @@ class Flight:
         last, w = None, error[:, :0]
         u = np.tile(self.course.nominal.input(self.t[0]), (len(error), 1))
         for loop, steering, choosing, recording in self._stops(until):
+            if pilot and last and last.t >= pilot.times.end:
+                pilot = None
             if last:
                 error = flow.carry(error, last, loop, w, u if pilot else None)
             s, x, before = loop.scaled(error), loop.state + error, u

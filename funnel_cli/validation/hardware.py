@@ -92,10 +92,11 @@ class Timetable:
     ticks: Array
     scattered: Array  # for each tick: some moment up to the latest
     latest: Array
+    end: float  # after which the feedback is continuous
 
     @property
     def moments(self) -> Array:
-        return np.unique(np.r_[self.ticks, self.scattered, self.latest])
+        return np.unique(np.r_[self.ticks, self.scattered, self.latest, self.end])
 
 
 def timetable(
@@ -116,7 +117,7 @@ def timetable(
         ticks, latest = (_onto_breaks(funnel, t, period) for t in (ticks, latest))
     anywhere = random.random(len(k)) < MOST_SCATTERED / len(k)
     between = ticks + random.random(len(k)) * (latest - ticks)
-    return Timetable(ticks, np.where(anywhere, between, latest), latest)
+    return Timetable(ticks, np.where(anywhere, between, latest), latest, end)
 
 
 def _onto_breaks(funnel: Funnel, t: Array, period: float) -> Array:

@@ -12,7 +12,7 @@ from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.validation.adversary import Disturbance, Sensing, Timing
 from funnel_cli.validation.flight import Flight, Runs
-from funnel_cli.validation.hardware import MOST_TICKS, Noise, chosen, timetable
+from funnel_cli.validation.hardware import Noise, chosen, timetable
 from funnel_cli.validation.laps import default_laps, each_lap, is_steady, unrolled
 from funnel_cli.validation.loop import Loop
 from funnel_cli.validation.times import even_times, input_steps, pinched_times, window_ends
@@ -26,7 +26,7 @@ SENSING = ("adversarial", "adversarial", "straining", "biased", "switching")
 TIMING = ("latest", "latest", "alternating", "random")
 RECORDED_TIMES = 120
 MOST_RECORDED_TICKS = 500
-USUAL_TICKS = 20_000  # the most that are flown unasked
+USUAL_TICKS = 10_000  # the most that are flown unasked; continuous feedback flies the rest
 RESTING_TICKS = 2_000  # the same at an equilibrium
 MOST_RUNS = 20_000
 TOLERANCE = 1e-4
@@ -106,7 +106,7 @@ def plan(
         centre = funnel.nominal.state(funnel.t[0])
         error = problem.chart.state(error, centre) - centre
     times = controller and timetable(course, controller, end, random)
-    t = _choosing_times(funnel, course, end, times.ticks if times else np.empty(0))
+    t = _choosing_times(funnel, course, times.ticks if times else np.empty(0))
     if not problem.nw:
         disturbance = np.resize(["none"], len(error))
     return Flight(
@@ -123,20 +123,20 @@ def cold_level(funnel: Funnel) -> float:
 def _course(
     funnel: Funnel, controller: Controller | None, laps: float | None
 ) -> tuple[Funnel, float]:
-    """The laps laid out, and when the flight ends: early, if the stated ticks are very many."""
+    """The laps laid out, and until when the controller ticks."""
     course = unrolled(funnel, default_laps(funnel) if laps is None else laps)
-    stated, start, end = funnel.problem.controller, course.t[0], float(course.t[-1])
     if controller is None or laps is not None:
-        return course, end
-    if is_steady(funnel):
-        span = np.clip(end - start, 20 * controller.age, RESTING_TICKS * controller.period)
-        course = unrolled(funnel, span / funnel.nominal.duration)
         return course, float(course.t[-1])
-    most = USUAL_TICKS if stated else MOST_TICKS if funnel.problem.repeat else np.inf
-    return course, min(end, start + most * controller.period)
+    most = np.inf  # `timetable` refuses too many
+    if is_steady(funnel):
+        span = max(course.nominal.duration, 20 * controller.age)
+        course, most = unrolled(funnel, span / funnel.nominal.duration), RESTING_TICKS
+    elif controller == funnel.problem.controller or funnel.problem.repeat:
+        most = USUAL_TICKS
+    return course, float(min(course.t[-1], course.t[0] + most * controller.period))
 
 
-def _choosing_times(funnel: Funnel, course: Funnel, end: float, ticks: Array) -> Array:
+def _choosing_times(funnel: Funnel, course: Funnel, ticks: Array) -> Array:
     laps = 1 if is_steady(funnel) else round(course.nominal.duration / funnel.nominal.duration)
     parts = [
         even_times(course, RECORDED_TIMES * laps, 2),
@@ -145,7 +145,7 @@ def _choosing_times(funnel: Funnel, course: Funnel, end: float, ticks: Array) ->
         each_lap(funnel, window_ends(funnel), laps),
         ticks[:: 1 + len(ticks) // (MOST_RECORDED_TICKS * laps)],
     ]
-    return np.unique(np.minimum(np.concatenate(parts), end))
+    return np.unique(np.minimum(np.concatenate(parts), course.t[-1]))
 
 
 def entry_surface(funnel: Funnel, runs: int, random: np.random.Generator) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from funnel_cli.problem.types import Constraint
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Mask
+from funnel_cli.support.subdivision import subdivide
 from funnel_cli.validation.loop import Loop
 
 MOST_BREAKS = 300
@@ -19,8 +20,7 @@ def even_times(funnel: Funnel, count: int, least: int) -> Array:
     """About `count` times, the nodes among them, and at least `least` in each interval."""
     spans = np.diff(funnel.t)
     cuts = np.maximum(np.ceil(count * spans / spans.sum() - 1e-6), least).astype(int)
-    parts = [funnel.t[k] + spans[k] * np.arange(n) / n for k, n in enumerate(cuts)]
-    return np.concatenate([*parts, funnel.t[-1:]])
+    return subdivide(funnel.t, cuts)
 
 
 def pinched_times(funnel: Funnel, ratio: float) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from handmade_funnels import CART, cart, run, scalar, strict_json
 from numpy.testing import assert_allclose
+from vehicle_funnels import basin, spinner, wheel
 
 from funnel_cli.present.figures import draw, plot
 from funnel_cli.present.projection import default_states
@@ -33,6 +34,50 @@ def test_the_projection_is_the_ellipsoids_shadow():
     assert_allclose(np.sum(error @ np.linalg.inv(Q) * error, axis=1), 1)
     (obstacle,) = axes.patches
     assert (obstacle.center, obstacle.width, obstacle.height) == ((-0.5, 2.5), 0.8, 1)
+
+
+def test_boxes_hulls_moving_obstacles_and_gates_are_drawn_where_they_are():
+    text = (
+        CART.split("obstacles")[0]
+        + """obstacles:
+      - {states: [p, v], center: [1, 0], half_sizes: [0.3, 0.2], clearance: 0.1}
+      - {states: [v, p], vertices: [[2, 1], [3, 1], [2, 4]]}
+      - {states: [p, v], center: [t, 2], radii: 0.1}
+funnel: {gates: [{at: 1, max: {p: 0.6, v: 0.5}}]}"""
+    )
+    (axes,) = draw(replace(cart(), problem=parse_problem(text)), "projection").axes
+    box, clearance, hull, *moving = axes.patches
+    for patch, corners in [
+        (box, [[0.7, -0.2], [1.3, 0.2]]),
+        (clearance, [[0.6, -0.3], [1.4, 0.3]]),
+        (hull, [[1, 2], [4, 3]]),
+    ]:
+        assert_allclose(patch.get_path().get_extents(), corners, atol=1e-4)
+    assert_allclose([patch.center for patch in moving], [[t, 2] for t in np.linspace(0, 3, 5)])
+    assert_allclose(np.linalg.norm((lines(axes, "gate")[0] - [0.5, 1]) / [0.6, 0.5], axis=1), 1)
+
+
+def test_an_obstacle_on_an_angle_recurs_and_a_limit_keeps_to_its_window():
+    post = {"states": ["theta"], "center": [0.1], "radii": 0.2}
+    window = {"during": [1.2, 1.4], "require": "u <= 8"}
+    funnel = wheel(obstacles=[post], constraints=[window])
+    bands = [c for c in draw(funnel, "states").axes[0].collections if c.get_label() == "obstacle"]
+    assert_allclose([c.get_paths()[0].vertices[:, 1].max() for c in bands], [0.3, 0.3 + 2 * np.pi])
+    (limit,) = lines(draw(funnel, "inputs").axes[0], "limit")
+    assert_allclose(limit[np.isfinite(limit[:, 1])][[0, -1]], [[1.2, 8], [1.4, 8]], rtol=1e-6)
+
+
+def test_an_attitude_is_drawn_as_its_error():
+    funnel = spinner(funnel={"repeat": True})
+    (axes,) = draw(funnel, "states", states=["att_x"], runs=1).axes
+    t, error = lines(axes, "runs")[0].T
+    assert (t[0], t[-1]) == (0, 1) and error[0] == pytest.approx(1)
+
+
+def test_an_equilibrium_with_no_inputs_has_an_overview():
+    figure = draw(basin(), runs=2)
+    assert sorted(axes.get_ylabel() for axes in figure.axes) == ["V", "a", "b", "b"]
+    assert figure.axes[-1].get_xlim() == pytest.approx((0, 500))
 
 
 def test_the_input_band_and_its_limit():

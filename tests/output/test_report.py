@@ -55,6 +55,11 @@ def test_the_page_stands_alone_and_says_what_a_review_needs(page):
         assert expected in parsed.text
 
 
+def test_warnings_come_before_the_verdict(page):
+    html = page.read_text(encoding="utf-8")
+    assert html.index('class="warning"') < html.index("Guarantee: proved")
+
+
 def test_markup_stays_text(page):
     parsed = Page(page.read_text(encoding="utf-8"))
     assert "script" not in parsed.tags

@@ -9,7 +9,7 @@ from handmade_funnels import CART, cart
 from numpy.testing import assert_allclose, assert_array_equal
 from vehicle_funnels import basin, spinner, wheel
 
-from funnel_cli import load, parse_problem, save
+from funnel_cli import load, parse_problem, save, validate
 from funnel_cli.result.version import lowest_version
 
 
@@ -55,6 +55,11 @@ def test_the_file_states_its_hardware(tmp_path):
     ]
     assert [stated[f"uncertain_{key}"] for key in ("low", "nominal", "high")] == [[1], [2], [4]]
     assert (stated["uncertain"], stated["disturbance_groups"]) == (["k"], ["wind"])
+    assert "misstated" not in load(tmp_path / "a.h5").notes
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file.attrs["controller_period"] = 0.1
+    warning = validate(load(tmp_path / "a.h5"), runs=1).warnings[-1]
+    assert warning.check == "attributes" and "controller_period differs" in warning.message
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,11 @@ def test_a_funnel_that_repeats_starts_cold_from_its_cold_level():
     }
 
 
+def test_continuous_feedback_takes_over_from_countless_ticks(monkeypatch):
+    monkeypatch.setattr("funnel_cli.validation.simulate.USUAL_TICKS", 50)
+    assert simulate(digital(-3, period=1e-9), 2).V[:, -1] == pytest.approx(np.exp(-6), rel=1e-3)
+
+
 def test_other_hardware_is_a_question_and_refutes_nothing():
     funnel = digital(-20, period=0.02)
     assert statuses(funnel, period=0.09) == {}
