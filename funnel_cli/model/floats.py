@@ -52,6 +52,7 @@ FLOATS: Arithmetic = {
     "max": np.maximum,
     "side": np.sign,
     "impulse": lambda x: 0 * x,
+    "curve": lambda total, source, function: total,
     "table": lambda x, table: table(x),
     "signal": lambda t, signal: signal(t),
 }

@@ -20,7 +20,7 @@ WRITTEN, BETTER, BOTH = slice(0, 1), slice(1, 2), slice(0, 2)
 class Node(NamedTuple):
     op: str  # "number", "pi", "variable", "add", "mul", "power", "same", or in SLOPES or RULES
     args: tuple[int, ...] = ()
-    value: Any = None  # the number, the variable's index, an exponent, a Table or a Signal
+    value: Any = None  # the number, the variable's index, an exponent, or a function's own data
 
 
 class Graph:
@@ -120,12 +120,12 @@ class Graph:
 
     def substitute(self, outputs: list[int], changes: Mapping[int, int]) -> list[int]:
         """The outputs, with some nodes replaced by others."""
-        changed = dict(changes)
+        changed, first = dict(changes), min(changes, default=0)
         for n in self.ancestors(outputs):
             op, args, value = self.nodes[n]
-            if n not in changed:
-                changed[n] = self._node(op, tuple(changed[a] for a in args), value)
-        return [changed[n] for n in outputs]
+            if n > first and n not in changed:
+                changed[n] = self._node(op, tuple(changed.get(a, a) for a in args), value)
+        return [changed.get(n, n) for n in outputs]
 
     def differentiate(self, outputs: list[int], variable: int) -> list[int]:
         def d(n: int) -> int:

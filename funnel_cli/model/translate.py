@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from funnel_cli.model.calls import Interp, Known
+from funnel_cli.model.curves import as_curve
 from funnel_cli.model.factors import fraction
 from funnel_cli.model.function import Function
 from funnel_cli.model.graph import SLOPES, Graph
@@ -23,7 +24,7 @@ def translate(
 ) -> Function:
     """The expressions as a function of (time, variables). ValueError if one is not supported."""
     translator = _Translator([*variables, time])
-    outputs = np.array([translator.node(e) for e in expressions], dtype=int)
+    outputs = np.array([translator.whole(e) for e in expressions], dtype=int)
     return Function(translator.g, outputs, len(variables))
 
 
@@ -36,8 +37,13 @@ class _Translator:
 
     def node(self, e: sp.Expr) -> int:
         if e not in self._nodes:
-            self._nodes[e] = self._call(e) if e.args else self._leaf(e)
+            n = self.whole(e)
+            self._nodes[e] = as_curve(self.g, n) if e.is_Add else n
         return self._nodes[e]
+
+    def whole(self, e: sp.Expr) -> int:
+        """For an expression that is no part of another, so that its range matters little."""
+        return self._call(e) if e.args else self._leaf(e)
 
     def _leaf(self, e: sp.Expr) -> int:
         g = self.g

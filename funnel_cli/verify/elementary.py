@@ -40,6 +40,18 @@ def _tan(x: Interval) -> Interval:
     return widened(np.tan(x.lo) + poison, np.tan(x.hi) + poison)
 
 
+def _curve(total: Interval, x: Interval, curve: Function) -> Interval:
+    """curve(x), from each end of x by the mean value theorem. It is exact if that is monotone."""
+    if x.lo is x.hi:
+        return total
+    plain = {**INTERVALS, "curve": lambda total, x, curve: total}
+    (ends,) = curve.evaluate(plain, [Interval(np.stack([x.lo, x.hi]))])
+    (slope,) = curve.jacobian.evaluate(plain, [x])
+    rise = slope * Interval(np.zeros(x.shape), (Interval(x.hi) - x.lo).hi)
+    closer = total.meet((ends[0] + rise) & (ends[1] - rise))
+    return Interval(closer.lo + total.poison, closer.hi)
+
+
 _MONOTONE = ("sqrt", "exp", "log", "asin", "atan", "sinh", "tanh", "asinh", "acosh", "atanh")
 
 INTERVALS: Arithmetic = {
@@ -57,6 +69,7 @@ INTERVALS: Arithmetic = {
     "cosh": lambda x: even(np.cosh, x),
     **{name: increasing(getattr(np, name)) for name in _MONOTONE},
     "same": Interval.meet,
+    "curve": _curve,
     "signal": signal_range,
     **COMPOUNDS,
     **KINKS,
