@@ -10,6 +10,7 @@ import numpy as np
 from funnel_cli.model.function import Function
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, locate
+from funnel_cli.support.subdivision import subdivide
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.cells import Cells
 from funnel_cli.verify.interval import Interval
@@ -20,8 +21,7 @@ class Timeline:
 
     def __init__(self, problem: Problem, nominal: Nominal, pieces: Array, spans: int) -> None:
         self.problem, self.nominal, self.pieces, self.spans = problem, nominal, pieces, spans
-        starts = pieces[:-1, None] + np.diff(pieces)[:, None] * (np.arange(spans) / spans)
-        edges = np.append(starts, pieces[-1])
+        edges = subdivide(pieces, spans)
         cuts = np.union1d(edges, nominal.breaks)
         self.cells = np.stack([cuts[:-1], cuts[1:]], axis=1)
         self.piece = locate(pieces, cuts[:-1])  # of each cell
