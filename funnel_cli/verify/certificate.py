@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.verify.digital import allowances
+from funnel_cli.verify.digital.allowances import Allowances, is_digital
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.verify.slopes import Nonlinearity
@@ -67,11 +69,14 @@ class Certificate:
     plane: Array  # the normal of each obstacle's separating plane
     rate_D: Array  # D and M for `funnel.max_rate`
     rate_M: Array
+    group_share: Array  # each group's multiplier over `lambda_w`, if there are several groups
+    digital: Allowances | None = None
 
     def arrays(self) -> dict[str, Array]:
         """As stored, without the arrays that have no entries."""
-        values = {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
-        return {name: value for name, value in values.items() if value.size}
+        values = {**vars(self), **(vars(self.digital) if self.digital else {})}
+        del values["digital"]
+        return {name: np.asarray(value) for name, value in values.items() if np.size(value)}
 
     @property
     def mean_lambda_w(self) -> float:
@@ -104,7 +109,21 @@ def _shapes(structure: Structure, pieces: int, nodes: int) -> dict[str, tuple[in
         "plane": (pieces, len(problem.obstacles), problem.nx),
         "rate_D": (pieces, rows * limited),
         "rate_M": (pieces, columns * limited),
+        "group_share": (pieces, len(problem.groups) * (len(problem.groups) > 1)),
+        **(allowances.shapes(problem, pieces) if is_digital(problem) else {}),
     }
+
+
+def _take_allowances(values: dict[str, Array]) -> Allowances:
+    for name in allowances.SHARES:
+        if not np.all(values[name] < 1):
+            raise Malformed(f"the certificate's {name} is not below one")
+    for name in allowances.SYMMETRIC:
+        if not np.array_equal(values[name], values[name].mT):
+            raise Malformed(f"the certificate's {name} is not symmetric")
+    if values["leak"] < 0:
+        raise Malformed("the certificate's leak is negative")
+    return Allowances(**{field.name: values.pop(field.name) for field in fields(Allowances)})
 
 
 def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array) -> Certificate:
@@ -118,11 +137,13 @@ def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array
             raise Malformed(f"the certificate's {name} is missing or does not fit the problem")
         if not np.isfinite(values[name]).all():
             raise Malformed(f"the certificate's {name} is not finite")
-    positive = ["region", "D", "M", "epsilon", "decay", "rate_D", "rate_M"]
+    positive = ["region", "D", "M", "epsilon", "decay", "rate_D", "rate_M", "group_share"]
+    positive += [name for name in allowances.POSITIVE + allowances.SHARES if name in values]
     for name in positive + ["lambda_w"] * bool(structure.problem.nw):
         if not np.all(values[name] > 0):
             raise Malformed(f"the certificate's {name} is not positive")
-    c = Certificate(**values)
+    digital = _take_allowances(values) if is_digital(structure.problem) else None
+    c = Certificate(**values, digital=digital)
     if np.any(c.lambda_w < 0) or np.any(c.bulge < 0) or not np.array_equal(c.R, c.R.mT):
         raise Malformed("the certificate's lambda_w or bulge is negative, or its R not symmetric")
     if c.slices not in 2.0 ** np.arange(11):

@@ -4,6 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.verify.digital.allowances import Allowances
+from funnel_cli.verify.digital.memory import Memory
+from funnel_cli.verify.steps import steps
+from funnel_cli.verify.margins import READING_ULPS
+from funnel_cli.verify.interval import up
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.verify.certificate import Malformed, Structure, read_certificate
@@ -13,6 +18,7 @@ from funnel_cli.verify.slopes import fit_and_drift
 from funnel_cli.verify.timeline import Timeline
 
 HIGHEST_ORDER = 16
+MOST_REMEMBERED = 1e6  # pairs of pieces within τ of each other
 
 # A check's name, what it shows, where it holds, and the time of each of those places.
 Check = tuple[str, str, Mask | np.bool_, Array]
@@ -90,7 +96,42 @@ class Claim:
         return spread.error(W, fit, drift).hull(1).magnitude, drift.hull(1).magnitude
 
     @cached_property
+    def lambdas(self) -> Array:
+        """(pieces, groups): each group's multiplier. Whatever these round to is the multiplier."""
+        c, groups = self.certificate, len(self.problem.groups)
+        return c.lambda_w[:, None] * (c.group_share if groups > 1 else 1)
+
+    @cached_property
     def contraction(self) -> Interval:
-        """(pieces,): λ_w + ε + μ."""
+        """(pieces,): c, the sum of all the multipliers and μ."""
         c = self.certificate
-        return Interval(c.epsilon).sum(-1) + c.lambda_w + c.decay
+        total = Interval(c.epsilon).sum(-1) + Interval(self.lambdas).sum(-1) + c.decay
+        return total + c.digital.lambda_noise + c.digital.lambda_lag if c.digital else total
+
+    @cached_property
+    def steps(self) -> tuple[Array, Array]:
+        """The times (n,) at which η steps, and bounds (n, nx) on each step."""
+        return steps(self.problem, self.funnel.nominal)
+
+    @property
+    def allowances(self) -> Allowances:
+        assert self.certificate.digital is not None
+        return self.certificate.digital
+
+    @cached_property
+    def memory(self) -> Memory:
+        pieces = self.certificate.pieces
+        memory = Memory(self.problem, self.funnel.nominal, pieces)
+        if self.problem.repeat and not memory.age < self.funnel.nominal.duration / 2:
+            raise Malformed("the controller's period and delay last half a lap or more")
+        first, end = memory.recalled(pieces, pieces[:-1])
+        if (end - first).sum() > MOST_REMEMBERED:
+            raise Malformed("the certificate's pieces are too short for the controller's period")
+        return memory
+
+    @cached_property
+    def noise(self) -> Array:
+        """(pieces, nx): the most by which the controller's η errs."""
+        assert self.problem.controller is not None
+        noise = up(np.array(self.problem.controller.noise, dtype=float), READING_ULPS)
+        return np.tile(noise, (len(self.times), 1))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from funnel_cli.support.arrays import Array
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.verify.claim import Claim
 from funnel_cli.verify.interval import Interval, concatenate, stack
 from funnel_cli.verify.margins import READING_ULPS
@@ -23,10 +23,13 @@ def bernstein(claim: Claim, block: Inequality) -> Interval:
     return stack([block(claim, 0, 0), middle, block(claim, 1, 1)], axis=1)
 
 
-def _closed_loop(claim: Claim, i: int, j: int) -> tuple[Interval, Interval, Interval]:
+def _closed_loop(
+    claim: Claim, i: int, j: int, feedback: bool = True
+) -> tuple[Interval, Interval, Interval]:
     """Q, AQ + BY, and L: the rows of [Q; Y; 0] that the nonlinearity's columns select."""
     nx, nu, nw = claim.problem.nx, claim.problem.nu, claim.problem.nw
-    QY = claim.cover_at_ends[:, j, :, :nx]
+    acts = (np.arange(nx + nu) < nx)[:, None] | feedback
+    QY = claim.cover_at_ends[:, j, :, :nx].map(lambda a: np.where(acts, a, 0))
     L = concatenate([QY, np.zeros((QY.shape[0], nw, nx))], axis=1)[:, claim.structure.f.columns]
     return QY[:, :nx], claim.fit[:, i, :, : nx + nu] @ QY, L
 
@@ -38,31 +41,80 @@ def _error_weight(claim: Claim, D: Array) -> Interval:
     return U @ diagonal(D) @ U.mT
 
 
-def invariance(claim: Claim, i: int, j: int) -> Interval:
+def _entry(claim: Claim, end: int, of: Indices) -> Interval:
+    """How the entries `of` z act: through Ĵ, and on the nonlinearity's columns."""
+    selected = np.eye(len(claim.problem.names))[claim.structure.f.columns][:, of]
+    return concatenate([claim.fit[:, end][..., of], np.tile(selected, (len(claim.times), 1, 1))], 1)
+
+
+def _pushes(claim: Claim, i: int, j: int, on_inputs: Interval | None) -> Interval:
+    """What Young's inequality charges for the slopes' error, the residual, w and input errors."""
+    c, problem, d = claim.certificate, claim.problem, claim.timeline.residual
+    corner = _error_weight(claim, c.D) + diagonal(Interval(d) * d / c.epsilon)
+    zero = np.zeros((*c.M.shape, problem.nx))
+    total = blocks([[corner, zero.mT], [zero, diagonal(-c.M)]])
+    for k, group in enumerate(problem.groups.values()):
+        w = problem.nx + problem.nu + np.array(group)
+        total += _entry(claim, i, w) @ _entry(claim, j, w).mT / claim.lambdas[:, k, None, None]
+    if on_inputs is not None:
+        u = problem.nx + np.arange(problem.nu)
+        total += _entry(claim, i, u) @ on_inputs @ _entry(claim, j, u).mT
+    return total
+
+
+def _slope(claim: Claim, values: Array) -> Interval:
+    """The time derivative on each piece of matrices that are given at the nodes."""
+    t, k = claim.funnel.t, claim.interval
+    return (Interval(values[k + 1]) - values[k]) / (Interval(t[k + 1]) - t[k])[:, None, None]
+
+
+def invariance(
+    claim: Claim, i: int, j: int, leak: float | None = None, inherited: Array | float = 0.0
+) -> Interval:
     """The matrix that must be positive definite for V to fall on the boundary:
 
-    ⎡ Q̇ − (AQ + BY) − (AQ + BY)ᵀ − (λ_w + ε + μ)Q − UDUᵀ − diag(d̄²/ε)   −Lᵀ ⎤ − ⎡F⎤ ⎡F⎤ᵀ / λ_w
-    ⎣ −L                                                                  M  ⎦   ⎣G⎦ ⎣G⎦
+    ⎡ Q̇ − (AQ + BY) − (AQ + BY)ᵀ − cQ − UDUᵀ − diag(d̄²/ε)   −Lᵀ ⎤ − Σ ⎡F⎤ ⎡F⎤ᵀ / λ
+    ⎣ −L                                                      M  ⎦     ⎣G⎦ ⎣G⎦
+
+    A digital controller adds pushes on the inputs, and a border. With `leak` it is the matrix for
+    the time before the first output, in which an `inherited` input may push as well.
     """
-    c, funnel, problem, k = claim.certificate, claim.funnel, claim.problem, claim.interval
-    Q, flow, L = _closed_loop(claim, i, j)
-    length = Interval(funnel.t[k + 1]) - funnel.t[k]
-    growth = (Interval(funnel.Q[k + 1]) - funnel.Q[k]) / length[:, None, None]
-    d = claim.timeline.residual
-    corner = (
-        growth
-        - (flow + flow.mT)
-        - Q * claim.contraction[:, None, None]
-        - _error_weight(claim, c.D)
-        - diagonal(Interval(d) * d / c.epsilon)
-    )
-    matrix = blocks([[corner, -L.mT], [-L, diagonal(c.M)]])
-    if not problem.nw:
-        return matrix
-    w = np.s_[..., problem.nx + problem.nu :]
-    G = np.tile(np.eye(len(problem.names))[claim.structure.f.columns][w], (len(k), 1, 1))
-    push_i, push_j = (concatenate([claim.fit[:, end][w], G], axis=1) for end in (i, j))
-    return matrix - push_i @ push_j.mT / c.lambda_w[:, None, None]
+    d, on_inputs = claim.certificate.digital, None
+    if d is not None and leak is None:
+        on_inputs = diagonal(d.lag) + d.stale + Interval(d.noise) / d.lambda_noise[:, None, None]
+    elif d is not None:
+        on_inputs = diagonal(d.lag) + inherited
+    Q, flow, L = _closed_loop(claim, i, j, feedback=leak is None)
+    growth, pushes = _slope(claim, claim.funnel.Q), _pushes(claim, i, j, on_inputs)
+    corner = growth - (flow + flow.mT) - Q * (claim.contraction - (leak or 0))[:, None, None]
+    columns = L.shape[1]
+    matrix = blocks([[corner, -L.mT], [-L, np.zeros((L.shape[0], columns, columns))]]) - pushes
+    return matrix if d is None else _bordered(claim, j, matrix, growth - flow, pushes)
+
+
+def _bordered(
+    claim: Claim, j: int, matrix: Interval, motion: Interval, pushes: Interval
+) -> Interval:
+    """With rows for r = ṗ and o = N⁻¹ẏ, which charge ẏᵀN⁻¹ẏ for ẏ = Ẏp + Yr.
+
+    They come from adding 2(h_e r + K₀ᵀo)ᵀ(η̇ − Q̇p − Qr), which is zero. `motion` is Q̇ − AQ − BY.
+    """
+    d, nx, nu, count = claim.allowances, claim.problem.nx, claim.problem.nu, len(claim.times)
+    Q, Y = claim.cover_at_ends[:, j, :nx, :nx], claim.cover_at_ends[:, j, nx:, :nx]
+    T = np.concatenate([d.stale_step[:, None, None] * np.eye(nx), d.gain], axis=1)
+
+    def widened(X: Interval, width: int) -> Interval:
+        return concatenate([X, np.zeros((count, nx + nu, width - nx))], axis=-1)
+
+    def on_o(X: Interval) -> Interval:
+        return concatenate([np.zeros((count, nx, X.shape[-1])), X], axis=1)
+
+    side = widened(T @ motion - on_o(_slope(claim, claim.funnel.Y)), matrix.shape[-1])
+    side -= T @ pushes[:, :nx]
+    tie = widened(T @ Q - on_o(Y), nx + nu)
+    price = on_o(on_o(Interval(d.stale_price)).mT)
+    corner = tie + tie.mT + price - T @ pushes[:, :nx, :nx] @ T.mT
+    return blocks([[matrix, side.mT], [side, corner]])
 
 
 def pole_limit(claim: Claim, i: int, j: int) -> Interval:

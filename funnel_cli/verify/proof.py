@@ -1,10 +1,11 @@
 """The checker: each hypothesis of the theorem in docs/proof.md, from the funnel alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from funnel_cli.verify.digital.hypotheses import hardware
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Mask, locate
 from funnel_cli.trajectory.nominal import Nominal
@@ -30,6 +31,7 @@ class Failure:
 @dataclass(frozen=True)
 class Proof:
     failures: tuple[Failure, ...]
+    claim: Claim | None = field(default=None, compare=False, repr=False)  # its enclosures, to reuse
 
     @property
     def ok(self) -> bool:
@@ -41,13 +43,14 @@ def prove(funnel: Funnel) -> Proof:
     # NaN is how the arithmetic says "unknown". Every test is written so that NaN fails it.
     with np.errstate(all="ignore"):
         try:
-            return Proof(tuple(_failures(Claim(funnel))))
+            claim = Claim(funnel)
+            return Proof(tuple(_failures(claim)), claim)
         except Malformed as error:
             return Proof((Failure("certificate", str(error)),))
 
 
 def _failures(claim: Claim) -> Iterator[Failure]:
-    for check in (_invariance, _continuity, ellipsoids, limits, _poles):
+    for check in (_invariance, _continuity, ellipsoids, limits, _poles, hardware):
         for name, statement, holds, times in check(claim):
             if not holds.all():
                 yield Failure(
@@ -70,20 +73,12 @@ def _invariance(claim: Claim) -> Iterator[Check]:
     yield "invariance", "V falls on the funnel's boundary", falling, times
 
 
-def jumps(nominal: Nominal) -> Array:
-    """(segments − 1, nx): bounds on the steps of x̄ at its breaks. Rounding alone makes some."""
-    length = Interval(nominal.breaks[1:-1]) - nominal.breaks[:-2]
-    arrival = shifted([Interval(c[:-1]) for c in nominal.x[::-1]], length[:, None])[0]
-    return (arrival - nominal.x[-1, 1:]).magnitude
-
-
 def _continuity(claim: Claim) -> Iterator[Check]:
     """Over a segment of length h, μ draws √V in by μ / 2(λ_w + ε + μ + 1/h), which is j or more."""
-    funnel, breaks = claim.funnel, claim.funnel.nominal.breaks
-    t = breaks[1:-1]
-    pace = (Interval(t) - breaks[:-2]).reciprocal() + claim.contraction.hi.max()
+    funnel, (t, size) = claim.funnel, claim.steps
+    pace = (Interval(t) - funnel.nominal.breaks[: len(t)]).reciprocal() + claim.contraction.hi.max()
     per_j = np.maximum((pace * 2 / claim.certificate.decay).hi, 1 / LARGEST_STEP)
-    step = Interval(jumps(funnel.nominal)) * per_j[:, None]
+    step = Interval(size) * per_j[:, None]
     Q = claim.at(funnel.Q, locate(funnel.t, t), t)
     small = positive_definite(Q - diagonal(power(step, 2) * claim.problem.nx))
     yield "nominal", "the nominal's steps at its breaks are small enough to absorb", small, t

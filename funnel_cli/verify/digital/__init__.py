@@ -1,0 +1,1 @@
+"""The hypotheses that a sampled, late and noisy controller adds. See docs/proof/digital.md."""

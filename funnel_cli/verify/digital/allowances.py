@@ -1,0 +1,52 @@
+"""The part of a certificate that bounds how the applied input differs from ū + Kη."""
+
+from dataclasses import dataclass
+
+from funnel_cli.problem.types import Problem
+from funnel_cli.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Allowances:
+    """The first axis runs over pieces, except in the scalars. Each is stored under its name."""
+
+    gain: Array  # K₀: any constant gain, best one near K(t)
+    stale_step: Array  # h_e > 0: weighs K − K₀ against the motion of η
+    stale_price: Array  # N: the feedback y = Kη pays ẏᵀN⁻¹ẏ for moving
+    stale: Array  # N_e: in return the stale feedback e may push with eᵀN_e⁻¹e
+    noise_box: Array  # W: the diagonal of an ellipsoid around the noise
+    noise_step: Array  # h_v > 0: weighs K − K₀ against the noise
+    noise_now: Array  # Z ⪰ K W Kᵀ
+    noise: Array  # Z_e ⪰ Z over the last τ
+    lambda_noise: Array
+    noise_share: Array  # θ: the share of R that goes to the noise
+    lag: Array  # C: the diagonal weight of a = ū(s) − ū(t), which pushes with aᵀC⁻¹a
+    lambda_lag: Array  # the decay that pays for that push, on average
+    applied: Array  # R_a: covers the applied input's deviation from ū(t)
+    lag_share: Array  # φ: the share of R_a that goes to a
+    state_share: Array  # ψ: the states' share of a limit on both states and applied inputs
+    leak: Array  # scalar ω: how fast V may grow before the first output, with `repeat` only
+    cold_level: Array  # scalar: the V from which a run may start without an output
+
+
+POSITIVE = ("stale_step", "noise_box", "noise_step", "lambda_noise", "lag", "lambda_lag")
+SHARES = ("noise_share", "lag_share", "state_share")
+SYMMETRIC = ("stale_price", "stale", "noise_now", "noise", "applied")
+
+
+def is_digital(problem: Problem) -> bool:
+    """With no inputs there is nothing for the hardware to spoil."""
+    return problem.controller is not None and problem.nu > 0
+
+
+def shapes(problem: Problem, pieces: int) -> dict[str, tuple[int, ...]]:
+    nx, nu = problem.nx, problem.nu
+    return {
+        **dict.fromkeys(POSITIVE + SHARES, (pieces,)),
+        **dict.fromkeys(SYMMETRIC, (pieces, nu, nu)),
+        "gain": (pieces, nu, nx),
+        "noise_box": (pieces, nx),
+        "lag": (pieces, nu),
+        "leak": (),
+        "cold_level": (),
+    }
