@@ -8,7 +8,7 @@ one block involves at most two neighbouring stages, so the Schur complement is b
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -74,6 +74,14 @@ class Blocks:
 
     def evaluate(self, values: Mapping[str, Array]) -> Array:
         return sum((t.evaluate(values[t.variable.name]) for t in self.terms), self.constant)
+
+    def take(self, rows: Indices) -> "Blocks":
+        """Those of the blocks."""
+        terms = [
+            replace(t, **{key: v[rows] for key, v in vars(t).items() if key != "variable"})
+            for t in self.terms
+        ]
+        return Blocks(self.name, self.constant[rows], tuple(terms))
 
 
 @dataclass(frozen=True, eq=False)

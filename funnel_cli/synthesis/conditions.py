@@ -25,10 +25,25 @@ class Nodes:
     t: Array  # (N+1,)
     guess: Array  # (N+1, nx, nx): roughly the Q that is expected
     input_scale: Array  # (N+1, nu): roughly the feedback's size
+    stages: Indices | None = None  # (N+1,), if not one for each node
+    slots: Indices | None = None  # (N+1,), if nodes share a Q and Y; they must share guesses too
 
     @cached_property
     def all(self) -> Indices:
         return np.arange(len(self.t))
+
+    @cached_property
+    def stage(self) -> Indices:
+        return self.all if self.stages is None else self.stages
+
+    @cached_property
+    def slot(self) -> Indices:
+        return self.all if self.slots is None else self.slots
+
+    @cached_property
+    def distinct(self) -> Indices:
+        """The nodes that have a Q and Y of their own."""
+        return np.arange(self.slot.max() + 1)
 
     @cached_property
     def root(self) -> Array:
@@ -40,19 +55,21 @@ class Nodes:
 
     @cached_property
     def Q(self) -> Variable:
-        return Variable("Q", "symmetric", self.guess.shape[1], self.guess.shape[1], self.all)
+        nx = self.guess.shape[1]
+        return Variable("Q", "symmetric", nx, nx, self.stage[self.distinct])
 
     @cached_property
     def Y(self) -> Variable:
-        return Variable("Y", "full", self.input_scale.shape[1], self.guess.shape[1], self.all)
+        nx, nu = self.guess.shape[1], self.input_scale.shape[1]
+        return Variable("Y", "full", nu, nx, self.stage[self.distinct])
 
     def q(self, k: Indices, left: Array, right: Array) -> Term:
         """left @ Q_k @ right, plus its transpose."""
-        return Term(self.Q, k, left @ self.root[k], self.root[k].mT @ right)
+        return Term(self.Q, self.slot[k], left @ self.root[k], self.root[k].mT @ right)
 
     def y(self, k: Indices, left: Array, right: Array) -> Term:
         """left @ Y_k @ right, plus its transpose."""
-        return Term(self.Y, k, left * self.input_scale[k, None, :], self.root[k].mT @ right)
+        return Term(self.Y, self.slot[k], left * self.input_scale[k, None, :], self.root[k].mT @ right)
 
     def blend(self, k: Indices, t: Array) -> list[tuple[Indices, Array]]:
         """The two nodes of interval k, each with its weight at time t, shaped (blocks, 1, 1)."""
@@ -61,8 +78,10 @@ class Nodes:
 
     def recover(self, solution: Solution) -> tuple[Array, Array]:
         """Q and Y in the user's units."""
-        Q = self.root @ solution.values["Q"] @ self.root.mT
-        return (Q + Q.mT) / 2, self.input_scale[:, :, None] * solution.values["Y"] @ self.root.mT
+        root, scale = self.root[self.distinct], self.input_scale[self.distinct, :, None]
+        Q = root @ solution.values["Q"] @ root.mT
+        Y = scale * solution.values.get("Y", np.zeros(self.Y.shape)) @ root.mT
+        return ((Q + Q.mT) / 2)[self.slot], Y[self.slot]
 
 
 def inside(name: str, nodes: Nodes, k: Indices, bound: Ellipsoid, slack: float = 0.0) -> Blocks:

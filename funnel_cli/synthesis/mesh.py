@@ -25,10 +25,25 @@ def input_jumps(nominal: Nominal) -> Array:
     return nominal.breaks[np.concatenate([[True], steps, [True]])]
 
 
+def shortest_interval(problem: Problem) -> float:
+    """Below this, `auto` does not cut: a gain that changes between ticks is of no use."""
+    return 1.05 * problem.controller.age if problem.controller else 0.0
+
+
 def node_times(problem: Problem, nominal: Nominal) -> Array:
     """The nodes that the problem asks for, or for `auto` nodes that follow the dynamics."""
-    if problem.intervals is None:
-        return _automatic(problem, nominal)
+    if problem.trajectory.at is not None:
+        return np.array([nominal.start, nominal.end])
+    t = _automatic(problem, nominal) if problem.intervals is None else _given(problem, nominal)
+    if problem.controller and problem.controller.delay and problem.nu and not problem.repeat:
+        # Q grows until the first output has come, and only a node lets it stop growing then.
+        arrival = t[0] + problem.controller.delay * (1 + 1e-6) + 64 * np.spacing(abs(t[0]))
+        if arrival - t[0] < 0.7 * (t[1] - t[0]):
+            t = np.insert(t, 1, arrival)
+    return t
+
+
+def _given(problem: Problem, nominal: Nominal) -> Array:
     if isinstance(problem.intervals, int):
         t = np.linspace(nominal.start, nominal.end, problem.intervals + 1)
         # A node a rounding error away from a jump would leave a sliver on the wrong side.
@@ -55,6 +70,7 @@ def _automatic(problem: Problem, nominal: Nominal) -> Array:
     fastest = spectral_radius(np.nan_to_num(A, posinf=0, neginf=0))
     activity = np.cumsum(np.r_[0, FEWEST_INTERVALS + fastest * nominal.duration]) / PROBES
     count = min(int(activity[-1] + 0.37), MOST_INTERVALS)  # 0.37: round numbers make no ties
+    count = int(np.clip(nominal.duration / max(shortest_interval(problem), 1e-300), 1, count))
     nodes = np.interp(np.linspace(0, activity[-1], count + 1), activity, edges)
     nodes[0], nodes[-1] = nominal.start, nominal.end
     spacing = np.diff(nodes)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.solvers.program import Blocks, Term
 from funnel_cli.support.arrays import diagonal_matrices, diagonals
 from funnel_cli.synthesis.certified.setting import SLACK
@@ -20,23 +21,23 @@ def input_covering(u: Unknowns) -> Blocks:
     eye = np.eye(nx + u.R.rows)
     top, bottom = eye[:, :nx] @ nodes.whiten, repeated(eye[:, nx:], len(nodes.t))
     floor = FLATTEST * diagonals(nodes.guess) + (NARROWEST * u.setting.scale[:nx]) ** 2
-    terms = (
+    terms = [
         nodes.q(nodes.all, top / 2, top.mT),
         nodes.y(nodes.all, bottom / nodes.input_scale[:, None, :], top.mT),
         Term(u.R, nodes.all, bottom / 2, bottom.mT),
-    )
-    return Blocks("cover", -top @ diagonal_matrices(floor) @ top.mT - SLACK * eye, terms)
+    ]
+    return family("cover", -top @ diagonal_matrices(floor) @ top.mT - SLACK * eye, terms)
 
 
 def growth_limit(u: Unknowns) -> list[Blocks]:
     nodes, bound = u.nodes, u.setting.grid.problem.max
     if bound and len(bound.states) == nodes.Q.rows:
         return []
-    eye = repeated(np.eye(nodes.Q.rows), len(nodes.t))
-    return [Blocks("growth", eye, (Term(nodes.Q, nodes.all, -eye / (2 * MOST_GROWTH), eye),))]
+    eye = repeated(np.eye(nodes.Q.rows), len(nodes.distinct))
+    return [Blocks("growth", eye, (Term(nodes.Q, nodes.distinct, -eye / (2 * MOST_GROWTH), eye),))]
 
 
-def inside_region(u: Unknowns) -> list[Blocks]:
+def inside_region(u: Unknowns, digital: Digital | None) -> list[Blocks]:
     """Each bounded half-width is at most r at both ends of a piece; states, then inputs."""
     grid, region = u.setting.grid, u.setting.at.region
     bounded, n = grid.structure.bounded, grid.problem.nx + grid.problem.nu
@@ -46,10 +47,14 @@ def inside_region(u: Unknowns) -> list[Blocks]:
         ("inputs", bounded >= grid.problem.nx),
     ]:
         if kind.any():
-            piece, end, i = np.indices((grid.count, 2, kind.sum())).reshape(3, -1)
+            late = digital if name == "inputs" else None
+            piece, end, i = np.indices((grid.count, 1 if late else 2, kind.sum())).reshape(3, -1)
             j = np.flatnonzero(kind)[i]
             a = np.eye(n)[bounded[j], None] / region.value[piece, j, None, None]
             terms: list = u.cover(piece, grid.ends[piece, end], a)
+            if late:
+                a = a[..., grid.problem.nx :]
+                terms = [late.applied.between(grid.interval[piece], -a / 2, a)]
             if u.s.rows:
                 terms.append(picked(u.s, piece, j, 1.0))
             constant = np.full((len(piece), 1, 1), (not u.s.rows) - SLACK)

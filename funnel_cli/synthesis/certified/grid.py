@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from funnel_cli.verify.digital.memory import Memory
+from funnel_cli.synthesis.stages import stages
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.synthesis.certified.planes import radial_plane
@@ -90,6 +92,24 @@ class Grid:
     @cached_property
     def constraints(self) -> ConstraintBands:
         return ConstraintBands(self.timeline, self.structure.g)
+
+    @cached_property
+    def memory(self) -> Memory:
+        return Memory(self.problem, self.nominal, self.pieces)
+
+    @cached_property
+    def stage(self) -> Indices:
+        """Of each node."""
+        return stages(self.problem, self.t)
+
+    @cached_property
+    def first_piece(self) -> Indices:
+        """Of each interval."""
+        return np.searchsorted(self.pieces, self.t[:-1])
+
+    def most_per_interval(self, values: Array) -> Array:
+        """From (pieces, ...) to each interval's largest."""
+        return np.asarray(np.maximum.reduceat(values, self.first_piece))
 
     def least(self, values: Any) -> np.ndarray:
         """From (cells, ...) to each piece's smallest."""

@@ -4,15 +4,18 @@ Each has three Bernstein coefficients on a piece; arrays of shape (pieces, 3, ..
 into 3 · pieces blocks.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 
+from funnel_cli.synthesis.certified.digital import Digital
+from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL
 from funnel_cli.solvers.program import Blocks, Combination, Term
 from funnel_cli.support.arrays import Array, Indices, diagonal_matrices
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers, thrice
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import (
-    DISTURBANCE,
-    RESIDUAL,
     Unknowns,
     entries,
     family,
@@ -35,78 +38,163 @@ def _placed(*scalings: Array) -> list[Array]:
     return [eye[:, a:b] @ S for a, b, S in zip(edges, edges[1:], scalings, strict=False)]
 
 
-def _linear_in_nodes(u: Unknowns, left: Array, right: Array, growth: Array) -> list[Term]:
-    """(left(t) @ [Q(t); Y(t)] + growth @ Q̇) @ right, and its transpose; `left` at the ends."""
+def _linear_in_nodes(u: Unknowns, left: Array, right: Array, growth: Array | None) -> list[Term]:
+    """(left(t) @ [Q; Y] + growth @ [Q̇; Ẏ]) @ right, and its transpose; `left` at the ends."""
     grid, nodes, nx = u.setting.grid, u.nodes, u.setting.grid.problem.nx
     k = thrice(grid.interval)
     share = (grid.ends - grid.t[grid.interval, None]) / grid.step[:, None]
     terms = []
     for end, (weight, sign) in enumerate([(1 - share, -1), (share, 1)]):
         both = crossed(left, weight[..., None, None] * np.eye(left.shape[-1]))
-        slope = thrice(sign * growth / grid.step[:, None, None])
-        terms.append(nodes.q(k + end, both[..., :nx] + slope, thrice(right)))
+        if growth is not None:
+            both += thrice(sign * growth / grid.step[:, None, None])
+        terms.append(nodes.q(k + end, both[..., :nx], thrice(right)))
         if both[..., nx:].any():
             terms.append(nodes.y(k + end, both[..., nx:], thrice(right)))
     return terms
 
 
-def invariance(u: Unknowns) -> list[Blocks]:
-    setting, grid, problem = u.setting, u.setting.grid, u.setting.grid.problem
-    at, multipliers, n = setting.at, flow_multipliers(u), problem.nx + problem.nu
-    top, bottom = _placed(
-        at.whiten * np.sqrt(grid.step)[:, None, None], diagonal_matrices(setting.M**-0.5)
-    )
-    # How δ = (η, ξ, w) enters: through Ĵ into the top rows, and selected into the bottom ones.
-    selected = bottom @ np.eye(len(problem.names))[grid.structure.f.columns]
-    entry = top[:, None] @ setting.fit + selected[:, None]
-    contraction = at.rates.value.sum(axis=1) + 2 * setting.decay
-    left = -entry[..., :n]
-    left[..., : problem.nx] -= (top * contraction[:, None, None] / 2)[:, None]
-    terms: list[Term | Combination] = [*_linear_in_nodes(u, left, top.mT, top / 2)]
-    terms += multipliers.terms(top, bottom)
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The scaled block columns that put p, q, and a digital controller's r and o, in their rows."""
 
-    index = thrice(u.pieces)
-    constant = -repeated(np.eye(top.shape[1]), len(index)) * SLACK / 10
-    QY = at.cover_at_ends[..., : problem.nx]
-    Q = crossed(top[:, None] @ QY[:, :, : problem.nx], np.stack([top.mT] * 2, axis=1))
-    pushes = {RESIDUAL: thrice(top @ setting.residual_push @ top.mT)}
-    if problem.nw:
-        pushes[DISTURBANCE] = crossed(entry[..., n:], entry[..., n:].mT)
-    by_rate: dict[int, Array] = {}
-    by_share = np.zeros_like(constant)
-    for which, push in pushes.items():
-        rate = thrice(at.rates.value[:, which, None, None])
-        push = push * at.share**2 / rate
-        if which in u.free_rates:
-            # rate · Q to first order about the present rate and Q
-            i = 2 * u.free_rates.index(which)
-            by_rate |= {i: -rate * Q, i + 1: -push}
-            constant = constant + rate * Q
-        elif u.free_share and (which == DISTURBANCE or setting.residual_matters):
-            by_share -= push
-        else:
-            constant = constant - push
-    if by_rate:
-        terms.append(entries(u.rates, index, by_rate))
-    if by_share.any():
-        terms.append(entries(u.share, thrice(grid.interval), {1: by_share}))
-    if u.s.rows and len(grid.structure.f.rows):
-        shift = _centre_shift(u, top)
-        terms.append(Combination(u.s, index, -shift))
-        constant = constant + shift.sum(axis=1)
+    p: Array
+    q: Array
+    r: Array
+    o: Array
+    test: Array  # what meets η̇: p, or p + h_e r + K₀ᵀo
 
-    families = [family("invariance", constant, terms)]
+
+@dataclass(frozen=True, eq=False)
+class Invariance:
+    u: Unknowns
+    digital: Digital | None
+    waiting: bool = False  # for the time before a digital controller's first output
+
+    @cached_property
+    def rows(self) -> Rows:
+        setting, grid = self.u.setting, self.u.setting.grid
+        scalings = [
+            setting.at.whiten * np.sqrt(grid.step)[:, None, None],
+            diagonal_matrices(setting.M**-0.5),
+        ]
+        if not self.digital:
+            p, q = _placed(*scalings)
+            return Rows(p, q, p[..., :0], np.zeros((*p.shape[:2], grid.problem.nu)), p)
+        hardware = self.digital.hardware
+        h, unit = hardware.stale_step[:, None, None], self.digital.stale_price.unit[grid.interval]
+        p, q, r, o = _placed(*scalings, setting.at.whiten / np.sqrt(h), diagonal_matrices(1 / unit))
+        return Rows(p, q, r, o, p + h * r + o @ hardware.gain)
+
+    @cached_property
+    def entry(self) -> Array:
+        """(pieces, 2, size, nz): how δ = (η, ξ, w) enters, through Ĵ and the columns of its error."""
+        grid = self.u.setting.grid
+        selected = self.rows.q @ np.eye(len(grid.problem.names))[grid.structure.f.columns]
+        return np.asarray(self.rows.test[:, None] @ self.u.setting.fit + selected[:, None])
+
+    @cached_property
+    def _of_inputs(self) -> Array:
+        problem = self.u.setting.grid.problem
+        return self.entry[..., problem.nx : problem.nx + problem.nu]
+
+    def _on_inputs(self, matrices: Array) -> Array:
+        return crossed(self._of_inputs @ matrices[:, None], self._of_inputs.mT)
+
+    def _motion(self) -> list[Term]:
+        """The terms in Q and Y."""
+        u, rows, problem = self.u, self.rows, self.u.setting.grid.problem
+        left = -self.entry[..., : problem.nx + problem.nu]
+        left[..., problem.nx :] *= not self.waiting
+        left[..., : problem.nx] -= (rows.p * u.setting.contraction[:, None, None] / 2)[:, None]
+        growth = np.concatenate([rows.test - rows.p / 2, -rows.o], axis=-1)
+        terms = _linear_in_nodes(u, left, rows.p.mT, growth)
+        if self.digital:
+            tie = np.concatenate([rows.test - rows.p, -rows.o], axis=-1)
+            terms += _linear_in_nodes(u, np.stack([tie] * 2, axis=1), rows.r.mT, None)
+        return terms
+
+    def _input_errors(self, digital: Digital) -> tuple[list[Term], Array]:
+        """The terms in N, N_e and Z_e, and a constant that takes out the Z_e that is expected."""
+        setting, B = self.u.setting, self._of_inputs
+        k, o = thrice(setting.grid.interval), thrice(self.rows.o)
+        terms = [digital.stale_price.between(k, o / 2, o)]
+        if self.waiting:
+            return terms, np.zeros(())
+        # One term serves: the middle coefficient is the symmetric part of B₀ X B₁ᵀ.
+        left, right = (B[:, ends].reshape(-1, *B.shape[2:]) for ends in ([0, 0, 1], [0, 1, 1]))
+        weight = thrice(setting.at.share**2 / setting.at.rates.value[:, NOISE, None, None])
+        terms.append(digital.stale.between(k, -left / 2, right))
+        terms.append(digital.noise.between(k, -weight * left / 2, right))
+        return terms, weight * self._pushes[NOISE]
+
+    @cached_property
+    def _pushes(self) -> dict[int, Array]:
+        """Each rate's push, times that rate."""
+        setting, problem = self.u.setting, self.u.setting.grid.problem
+        test, w = self.rows.test, self.entry[..., problem.nx + problem.nu :]
+        pushes = {RESIDUAL: thrice(test @ setting.residual_push @ test.mT)}
+        for i, group in enumerate(problem.groups.values()):
+            pushes[GROUPS + i] = crossed(w[..., group], w[..., group].mT)
+        if hardware := setting.hardware:
+            pushes[LAG] = self._on_inputs(diagonal_matrices(hardware.lag_push))
+            pushes[NOISE] = self._on_inputs(hardware.noise_push * (not self.waiting))
+        return pushes
+
+    def blocks(self) -> Blocks:
+        u, rows, setting, grid = self.u, self.rows, self.u.setting, self.u.setting.grid
+        at, index, nx = setting.at, thrice(u.pieces), grid.problem.nx
+        terms: list[Term | Combination] = [*self._motion()]
+        terms += flow_multipliers(u).terms(rows.test, rows.q)
+        constant = -repeated(np.eye(rows.p.shape[1]), len(index)) * SLACK / 10
+        if self.digital:
+            errors, expected = self._input_errors(self.digital)
+            terms, constant = [*terms, *errors], constant + expected
+
+        Q = crossed(rows.p[:, None] @ at.cover_at_ends[..., :nx, :nx], np.stack([rows.p.mT] * 2, 1))
+        by_rate: dict[int, Array] = {}
+        by_share = np.zeros_like(constant)
+        for which, push in self._pushes.items():
+            rate = thrice(at.rates.value[:, which, None, None])
+            push = push * at.share**2 / rate
+            if which in u.free_rates:
+                # rate · Q to first order about the present rate and Q
+                i = 2 * u.free_rates.index(which)
+                by_rate |= {i: -rate * Q, i + 1: -push}
+                constant = constant + rate * Q
+            elif u.free_share and (which != RESIDUAL or setting.residual_matters):
+                by_share -= push
+            else:
+                constant = constant - push
+        if by_rate:
+            terms.append(entries(u.rates, index, by_rate))
+        if by_share.any():
+            terms.append(entries(u.share, thrice(grid.interval), {1: by_share}))
+        if u.s.rows and len(grid.structure.f.rows):
+            shift = _centre_shift(u, rows)
+            terms.append(Combination(u.s, index, -shift))
+            constant = constant + shift.sum(axis=1)
+        return family("invariance", constant, terms)
+
+
+def invariance(u: Unknowns, digital: Digital | None) -> list[Blocks]:
+    grid, multipliers = u.setting.grid, flow_multipliers(u)
+    families = [Invariance(u, digital).blocks()]
+    if digital and digital.hardware.waits:
+        first = np.arange(3 * len(grid.memory.opening(grid.memory.delay)))
+        waiting = Invariance(u, digital, waiting=True).blocks().take(first)
+        families.append(replace(waiting, name="invariance before the first output"))
     if multipliers.D.rows:
         families.append(multipliers.moving_bound() if u.s.rows else multipliers.fixed_bound())
     return families
 
 
-def _centre_shift(u: Unknowns, top: Array) -> Array:
+def _centre_shift(u: Unknowns, rows: Rows) -> Array:
     """(3 · pieces, bounded, size, size): how AQ + BY + (AQ + BY)ᵀ moves as Ĵ follows the region."""
     setting, problem = u.setting, u.setting.grid.problem
     QY = setting.at.cover_at_ends[..., : problem.nx].mean(axis=1)
     L = np.pad(QY, [(0, 0), (0, problem.nw), (0, 0)])[:, setting.grid.structure.f.columns]
-    change = (top @ setting.frame)[:, None] @ setting.sensitivity[1] @ (L @ top.mT)[:, None]
+    change = (rows.test @ setting.frame)[:, None] @ setting.sensitivity[1] @ (L @ rows.p.mT)[:, None]
     return thrice(change + change.mT)
 
 
@@ -144,8 +232,8 @@ def pole_limit(u: Unknowns) -> Blocks:
     selected = bottom @ np.eye(len(problem.names), n)[grid.structure.f.columns]
     across = top[:, None] @ setting.fit[..., :n] + (middle @ disc + selected)[:, None]
     terms = [
-        *_linear_in_nodes(u, np.stack([top @ disc] * 2, axis=1), top.mT, 0 * top),
-        *_linear_in_nodes(u, across, middle.mT, 0 * top),
+        *_linear_in_nodes(u, np.stack([top @ disc] * 2, axis=1), top.mT, None),
+        *_linear_in_nodes(u, across, middle.mT, None),
         *multipliers.terms(top, bottom),
     ]
     constant = -repeated(np.eye(top.shape[1]), 3 * grid.count) * SLACK / 10

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.verify.digital.allowances import is_digital
+from funnel_cli.verify.digital.memory import over_ranges
 from funnel_cli.support.arrays import Array, Indices, diagonals, interpolate, locate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
 
@@ -12,6 +14,9 @@ from funnel_cli.synthesis.certified.grid import Grid
 REGION_REACH = float(np.log(20.0))
 RATE_REACH = float(np.log(3.0))
 MOMENTUM = 0.7
+
+# The columns of `Iterate.rates`: the multipliers ε, λ_v and λ_a, then one λ for each group of w.
+RESIDUAL, NOISE, LAG, GROUPS = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,7 @@ class Trusted:
 
     def moved_to(self, value: Array, widest: float) -> "Trusted":
         """Where a move undoes the last, reach falls to half of that; elsewhere it recovers."""
-        move = np.log(value / self.value)
+        move = np.log((value + 1e-300) / (self.value + 1e-300))  # an unused rate stays 0
         # Continuous in the move, so that rounding errors cannot tip the search another way.
         undone = np.clip(-2 * move * self.last_move / (self.last_move**2 + 0.05**2), 0, 1)
         narrowed = np.minimum(self.reach, np.abs(self.last_move) / 2 + 0.03)
@@ -48,10 +53,12 @@ class Iterate:
     grid: Grid
     cover: Array  # (N+1, nx+nu, nx+nu): [Q Yᵀ; Y R]
     region: Trusted  # (pieces, bounded)
-    rates: Trusted  # (pieces, 2): λ_w and ε, the multipliers of the disturbance and the residual
+    rates: Trusted  # (pieces, GROUPS + groups); 0 for what the problem lacks
     M: Array | None = None  # (pieces, columns)
-    share: float = 1.0  # of the demands (disturbance, residual, entry, min) that are met
+    share: float = 1.0  # of the demands (w, the residual, the hardware, entry, min) that are met
     pressure: Array | None = None  # (pieces, nx, nx): the dual of invariance, in the user's units
+    stale: Array | None = None  # (pieces, nu, nu): the last N_e, over τ_e
+    unrest: float = 1.0  # the share by which the gain is expected to move in the next step
 
     @property
     def Q(self) -> Array:
@@ -69,7 +76,19 @@ class Iterate:
     def widths(self) -> Array:
         """(pieces, nx+nu+nw): the funnel's largest half-widths on each piece."""
         widths = np.sqrt(diagonals(self.cover_at_ends).max(axis=1))
+        if is_digital(self.grid.problem):  # the applied input
+            memory, nx = self.grid.memory, self.grid.problem.nx
+            recalled = memory.recalled(self.grid.pieces, self.grid.pieces[:-1])
+            late = over_ranges(np.maximum, widths[:, nx:], *recalled)
+            late += memory.widest_swing * self.share * self.grid.problem.nu**0.5
+            widths[:, nx:] = self.grid.most_per_interval(late)[self.grid.interval]
         return np.pad(widths, [(0, 0), (0, self.grid.problem.nw)], constant_values=1)
+
+    @cached_property
+    def noise(self) -> Array:
+        """(pieces, nx): the most by which a digital controller's η errs."""
+        assert self.grid.problem.controller is not None
+        return np.tile(self.grid.problem.controller.noise, (self.grid.count, 1))
 
     @cached_property
     def whiten(self) -> Array:
@@ -107,6 +126,8 @@ class Iterate:
             None if self.M is None else self.M[parent],
             self.share,
             None if self.pressure is None else self.pressure[parent],
+            None if self.stale is None else self.stale[parent],
+            self.unrest,
         )
         narrowing = (finer.widths / self.widths[parent])[:, grid.structure.bounded]
         region = Trusted(

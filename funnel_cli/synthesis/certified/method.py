@@ -3,8 +3,7 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
+from funnel_cli.synthesis.certified.iterate import GROUPS
 from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, SweepPoint
@@ -44,8 +43,9 @@ def synthesize_certified(
 
 
 def _with_lambda(setting: Setting, value: float) -> Setting:
-    at = setting.at
-    rates = np.column_stack([np.full(at.grid.count, value), at.rates.value[:, 1]])
+    """Several groups divide the value between them as they did before."""
+    at, rates = setting.at, setting.at.rates.value.copy()
+    rates[:, GROUPS:] = value * (rates[:, GROUPS:] / rates[:, GROUPS:].sum(axis=1, keepdims=True))
     return replace(setting, at=replace(at, rates=replace(at.rates, value=rates)))
 
 

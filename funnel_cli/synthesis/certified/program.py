@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.certified import containment, half_spaces, invariance
 from funnel_cli.synthesis.certified.half_spaces import Labelled
-from funnel_cli.synthesis.certified.iterate import RATE_REACH, REGION_REACH, Iterate
+from funnel_cli.synthesis.certified.iterate import GROUPS, RATE_REACH, REGION_REACH, RESIDUAL, Iterate
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
@@ -35,6 +36,11 @@ def _value(solution: Solution, variable: Variable) -> Array:
 @dataclass(frozen=True, eq=False)
 class Formulation:
     u: Unknowns
+
+    @cached_property
+    def digital(self) -> Digital | None:
+        hardware = self.u.setting.hardware
+        return hardware and Digital(self.u, hardware)
 
     @cached_property
     def theta(self) -> Variable:
@@ -90,7 +96,13 @@ class Formulation:
         cost["Q"] = cost.get("Q", 0) + nodes.root.mT @ diagonal_matrices(excess) @ nodes.root
         # Likewise the feedback, once it is large for a funnel of this size.
         paid = nodes.input_scale**2 / (nodes.input_scale**2 + u.setting.ample_feedback**2)
-        cost["R"] = diagonal_matrices(weight * paid)
+        if problem.nu:
+            cost["R"] = diagonal_matrices(weight * paid)
+        by_slot = np.zeros(nodes.Q.shape)
+        np.add.at(by_slot, nodes.slot, cost["Q"])
+        cost["Q"] = by_slot
+        for unknown in self.digital.unknowns if self.digital else ():
+            cost[unknown.variable.name] = weight / 10 * np.eye(problem.nu) + 0 * cost["R"][1:]
         if u.share.rows:
             cost["share"] = np.zeros(u.share.shape)
             cost["share"][-1, 0] = -2.0 * nx
@@ -99,13 +111,14 @@ class Formulation:
     @cached_property
     def program(self) -> Program:
         u = self.u
+        digital, cover = self.digital, containment.input_covering(u)
         families = [
-            *invariance.invariance(u),
+            *invariance.invariance(u, digital),
             *invariance.moving_rates(u),
             *invariance.pole_slopes(u),
-            containment.input_covering(u),
+            *([digital.covering(cover), *digital.families()] if digital else [cover]),
             *containment.growth_limit(u),
-            *containment.inside_region(u),
+            *containment.inside_region(u, digital),
             *[limit.blocks for limit in self.labelled],
             *self._share_chain(),
         ]
@@ -120,27 +133,28 @@ class Formulation:
         """The point of the search at this solution."""
         u, at = self.u, self.u.setting.at
         Q, Y = u.nodes.recover(solution)
-        R = solution.values["R"] * u.nodes.input_scale[:, :, None] * u.nodes.input_scale[:, None, :]
+        R = _value(solution, u.R) * u.nodes.input_scale[:, :, None] * u.nodes.input_scale[:, None, :]
         multipliers = flow_multipliers(u)
         M = _value(solution, multipliers.M) * multipliers.M_scale
-        new = replace(at, cover=np.block([[Q, Y.mT], [Y, (R + R.mT) / 2]]), M=M)
+        growth = float(solution.values["share"][-1, 0]) if u.free_share else 1.0
+        share = at.share * max(growth, SLACK)
+        new = replace(at, cover=np.block([[Q, Y.mT], [Y, (R + R.mT) / 2]]), M=M, share=share)
         # A region wider than the funnel only loosens Γ, but a little room steadies the next step.
         widths = new.widths[:, at.grid.structure.bounded]
         asked = at.region.value * np.sqrt(solution.values.get("s", 1.0))
         region = np.minimum(asked, np.maximum(1.05 * widths, at.region.value / 5))
-        growth = float(solution.values["share"][-1, 0]) if u.free_share else 1.0
-        share = at.share * max(growth, SLACK)
         if u.free_share and share >= 1:
             region = asked  # this funnel had no reason to be large, and the next one will
         new = replace(new, region=at.region.moved_to(region, REGION_REACH))
         if u.free_rates:
             rates = at.rates.value.copy()
             rates[:, u.free_rates] *= solution.values["rates"][:, ::2]
-            with np.errstate(invalid="ignore"):  # λ_w is 0 with no disturbance, and stays so
-                new = replace(new, rates=at.rates.moved_to(rates, RATE_REACH))
+            new = replace(new, rates=at.rates.moved_to(rates, RATE_REACH))
+        if self.digital:
+            new = self.digital.hardware.after(new, self.digital.stale.value(solution))
         nx = at.grid.problem.nx
         dual = solution.duals["invariance"][:, :nx, :nx].reshape(-1, 3, nx, nx).sum(axis=1)
-        return replace(new, share=share, pressure=at.whiten.mT @ dual @ at.whiten)
+        return replace(new, pressure=at.whiten.mT @ dual @ at.whiten)
 
     def certificate(self, solution: Solution, at: Iterate) -> Certificate:
         """For an exact program's solution, and the point `at` that `iterate` made of it."""
@@ -151,6 +165,8 @@ class Formulation:
         bulge = np.full((grid.count, len(g.rows)), SLACK / 100)
         bulge[:, half_spaces.bending(setting)] = _value(solution, self.theta)
 
+        groups = setting.at.rates.value[:, GROUPS:]
+        several = np.s_[:, : None if groups.shape[1] > 1 else 0]
         return Certificate(
             pieces=grid.pieces,
             spans=np.array(float(grid.spans)),
@@ -160,8 +176,8 @@ class Formulation:
             frame=setting.model.frame,
             D=_value(solution, flow.D) * flow.D_scale,
             M=_value(solution, flow.M) * flow.M_scale,
-            lambda_w=setting.at.rates.value[:, 0],
-            epsilon=setting.at.rates.value[:, 1:] * setting.residual_shares,
+            lambda_w=groups.sum(axis=1),
+            epsilon=setting.at.rates.value[:, [RESIDUAL]] * setting.residual_shares,
             decay=np.array(setting.decay),
             R=at.cover[:, nx:, nx:],
             normal=grid.constraints.gradient.mid,
@@ -169,4 +185,6 @@ class Formulation:
             plane=setting.room.plane,
             rate_D=(_value(solution, rate.D) * rate.D_scale)[limited],
             rate_M=(_value(solution, rate.M) * rate.M_scale)[limited],
+            group_share=groups[several] / groups.sum(axis=1, keepdims=True),
+            digital=self.digital and self.digital.allowances(solution),
         )

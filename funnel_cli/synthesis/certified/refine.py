@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from funnel_cli.solvers.program import Solution
-from funnel_cli.support.arrays import Array, Indices, diagonals
+from funnel_cli.support.arrays import Array, Indices, Mask, diagonals
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers
 from funnel_cli.synthesis.certified.program import Formulation
-from funnel_cli.synthesis.mesh import input_jumps, snap
+from funnel_cli.synthesis.mesh import input_jumps, shortest_interval, snap
 
 # In units of pieces × (block size)^1.5, which the time of one solve follows.
 QUICK_WORK = 300  # beyond this the search settles for less accuracy
@@ -75,10 +75,18 @@ def _piece_losses(formulation: Formulation, solution: Solution) -> Array:
     return losses
 
 
+def divisible(grid: Grid) -> Mask:
+    """The intervals that may be cut."""
+    problem = grid.problem
+    free = problem.intervals is None and problem.trajectory.at is None
+    return free & (np.diff(grid.t) > 2 * shortest_interval(problem))
+
+
 def losses_of(formulation: Formulation, solution: Solution) -> Losses:
     problem = formulation.u.setting.grid.problem
-    intervals = _interval_losses(formulation, solution) * (problem.intervals is None)
-    pieces = _piece_losses(formulation, solution)
+    grid = formulation.u.setting.grid
+    intervals = _interval_losses(formulation, solution) * divisible(grid)
+    pieces = _piece_losses(formulation, solution) * (problem.trajectory.at is None)
     return Losses(intervals.clip(0) / problem.nx, pieces.clip(0) / problem.nx)
 
 
@@ -90,6 +98,7 @@ def _parts(loss: Array, threshold: float) -> Indices:
 def _counts(grid: Grid, losses: Losses, threshold: float) -> tuple[Indices, Indices]:
     """Into how many parts each interval and each piece is cut."""
     of_interval = _parts(losses.intervals, threshold)
+    of_interval = np.minimum(of_interval, np.where(np.diff(grid.t) > 4 * shortest_interval(grid.problem), 4, 2))
     share = np.diff(grid.pieces) / grid.step
     forced = (of_interval[grid.interval] * share + 0.37).astype(int)
     return of_interval, np.maximum(_parts(losses.pieces, threshold), forced)

@@ -13,8 +13,8 @@ import numpy as np
 from funnel_cli.errors import FunnelError, Infeasible, SolverError
 from funnel_cli.synthesis.certified.boundless import require_moderate
 from funnel_cli.synthesis.certified.diagnosis import too_demanding, too_fast
-from funnel_cli.synthesis.certified.iterate import Iterate
-from funnel_cli.synthesis.certified.refine import Losses, haste, losses_of, refined
+from funnel_cli.synthesis.certified.iterate import GROUPS, Iterate
+from funnel_cli.synthesis.certified.refine import Losses, divisible, haste, losses_of, refined
 from funnel_cli.synthesis.certified.stepper import Step, Stepper
 
 SETTLED = 2e-3  # a step that gains less has converged
@@ -60,11 +60,10 @@ def _retreat(stepper: Stepper, attempt: int) -> None:
     """After a program with no solution: a smaller region and, every other time, a finer grid."""
     at, grid = stepper.setting.at, stepper.setting.grid
     if attempt % 2:
-        evenly = Losses(
-            np.full(len(grid.t) - 1, float(grid.problem.intervals is None)), np.ones(grid.count)
-        )
+        evenly = Losses(1.0 * divisible(grid), np.full(grid.count, grid.problem.trajectory.at is None))
         at = refined(at, evenly, evenly.total / 1.2) or at
-    rates = replace(at.rates, value=at.rates.value * [0.5 if stepper.moves_lambda else 1, 0.5])
+    held = (np.arange(at.rates.value.shape[1]) >= GROUPS) & (not stepper.moves_lambda)
+    rates = replace(at.rates, value=at.rates.value * np.where(held, 1, 0.5))
     share = at.share / 10 if stepper.has_demands else 1
     stepper.move(replace(at.shrunk(0.3), rates=rates, share=share))
 

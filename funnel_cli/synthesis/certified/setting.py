@@ -5,9 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.synthesis.certified.hardware import Hardware
+from funnel_cli.synthesis.stages import slots
+from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, interpolate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.iterate import LAG, Iterate
 from funnel_cli.synthesis.certified.room import Room, room_around
 from funnel_cli.synthesis.certified.uncertainty import (
     Uncertainty,
@@ -18,12 +21,13 @@ from funnel_cli.synthesis.certified.uncertainty import (
 )
 from funnel_cli.synthesis.certified.walls import pulled_back
 from funnel_cli.synthesis.conditions import Nodes
-from funnel_cli.verify.proof import jumps
+from funnel_cli.verify.steps import steps
 
 # The share by which synthesis tightens each condition, so that the solver's error and the
 # checker's rounding both fit.
 SLACK = 1e-6
 MOST_SHRINKINGS = 60
+ATTRACTION = 1e-2  # μ × duration at an equilibrium, so that undisturbed runs tend to it
 NEGLIGIBLE_RESIDUAL = 1e-3  # ε × duration
 
 
@@ -48,7 +52,27 @@ class Setting:
     @cached_property
     def nodes(self) -> Nodes:
         feedback = np.sqrt(diagonals(self.at.cover)[:, self.grid.problem.nx :])
-        return Nodes(self.grid.t, self.at.Q, np.maximum(feedback, self.ample_feedback / 30))
+        slot = slots(self.grid.problem, len(self.grid.t))
+        inputs = np.maximum(feedback, self.ample_feedback / 30)
+        return Nodes(self.grid.t, self.at.Q[slot], inputs[slot], self.grid.stage, slot)
+
+    @cached_property
+    def hardware(self) -> Hardware | None:
+        if not is_digital(self.grid.problem):
+            return None
+        return Hardware(self.at, self.nodes.input_scale, 2 * self.decay)
+
+    @cached_property
+    def contraction(self) -> Array:
+        """(pieces,): c, with μ counted twice so that the checker finds a little to spare."""
+        rates = self.at.rates.value
+        total = rates.sum(axis=1) + 2 * self.decay
+        return np.asarray(total - rates[:, LAG] + self.hardware.lambda_lag if self.hardware else total)
+
+    @cached_property
+    def residual(self) -> Array:
+        """(pieces, nx): d̄."""
+        return self.grid.timeline.residual
 
     @cached_property
     def safe_reach(self) -> Array:
@@ -81,7 +105,7 @@ class Setting:
 
     @cached_property
     def residual_matters(self) -> bool:
-        """Whether an unrepaired nominal misses its dynamics by enough to act as a disturbance."""
+        """Whether the nominal misses its dynamics by enough to act as a disturbance."""
         total = residual_rates(self.at).sum(axis=1) @ np.diff(self.grid.pieces)
         return not self.grid.problem.trajectory.repair and bool(total > NEGLIGIBLE_RESIDUAL)
 
@@ -95,17 +119,19 @@ class Setting:
     @cached_property
     def residual_push(self) -> Array:
         """(pieces, nx, nx): the residual's term in the inequality, times ε."""
-        return diagonal_matrices(self.grid.timeline.residual**2 / self.residual_shares)
+        return diagonal_matrices(self.residual**2 / self.residual_shares)
 
     @cached_property
     def decay(self) -> float:
         """μ: enough for the nominal's jumps in a funnel ten times narrower than expected."""
-        nominal, t = self.grid.nominal, self.grid.nominal.breaks
-        W = whitening(interpolate(self.grid.t, self.at.Q, t[1:-1]))
-        size = np.linalg.norm(W * jumps(nominal)[:, None, :], axis=(1, 2)) * W.shape[-1] ** 0.5
-        pace = 1 / np.diff(t)[:-1] + self.at.rates.value.sum(axis=1).max()
-        needed = np.max(20 * size * pace * nominal.duration, initial=9e-6)
-        return float(10 ** np.ceil(np.log10(needed)) / nominal.duration)  # the jumps are noise
+        nominal, problem = self.grid.nominal, self.grid.problem
+        t, step = steps(problem, nominal)
+        W = whitening(interpolate(self.grid.t, self.at.Q, t))
+        size = np.linalg.norm(W * step[:, None, :], axis=(1, 2)) * W.shape[-1] ** 0.5
+        pace = 1 / np.diff(nominal.breaks)[: len(t)] + self.at.rates.value.sum(axis=1).max()
+        least = 9e-6 if problem.trajectory.at is None else 0.9 * ATTRACTION
+        needed = np.max(20 * size * pace * nominal.duration, initial=least)
+        return float(10 ** np.ceil(np.log10(needed)) / nominal.duration)  # the steps are noise
 
 
 def residual_rates(at: Iterate) -> Array:

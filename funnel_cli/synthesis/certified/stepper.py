@@ -12,11 +12,11 @@ from funnel_cli.solvers import second_core, solve
 from funnel_cli.solvers.program import Solution
 from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.certified.diagnosis import binding
-from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL, Iterate
 from funnel_cli.synthesis.certified.program import Formulation
 from funnel_cli.synthesis.certified.refine import haste
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
-from funnel_cli.synthesis.certified.unknowns import DISTURBANCE, RESIDUAL, Unknowns
+from funnel_cli.synthesis.certified.unknowns import Unknowns
 from funnel_cli.synthesis.conditions import cost_of, cost_unit
 from funnel_cli.verify import prove
 
@@ -87,12 +87,19 @@ class Stepper:
 
     @property
     def free_rates(self) -> tuple[int, ...]:
-        return (DISTURBANCE,) * self.moves_lambda + (RESIDUAL,) * self.setting.residual_matters
+        """The columns of `Iterate.rates` that the programs choose. The others hardly matter."""
+        hardware, groups = self.problem.controller, len(self.problem.groups) * self.moves_lambda
+        matters = {RESIDUAL: self.setting.residual_matters}
+        if hardware and self.setting.hardware:
+            matters |= {NOISE: any(hardware.noise), LAG: self.setting.hardware.lags}
+        return (*filter(matters.get, matters), *range(GROUPS, GROUPS + groups))
 
     @property
     def has_demands(self) -> bool:
         """Whether anything keeps the funnel from being as small as one likes."""
-        return bool(self.problem.nw or self.problem.entry or self.problem.min or self.free_rates)
+        problem = self.problem
+        stated = problem.nw or problem.entry or problem.min or self.setting.hardware
+        return bool(stated or self.free_rates)
 
     def move(self, at: Iterate) -> None:
         if RESIDUAL not in self.free_rates:

@@ -11,8 +11,6 @@ from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.conditions import Nodes
 
-DISTURBANCE, RESIDUAL = 0, 1  # the columns of `Iterate.rates`
-
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
@@ -20,7 +18,7 @@ class Unknowns:
 
     setting: Setting
     free_region: bool = False  # under a first-order model of Γ
-    free_rates: tuple[int, ...] = ()  # any of DISTURBANCE and RESIDUAL, likewise
+    free_rates: tuple[int, ...] = ()  # columns of `Iterate.rates`, likewise
     free_share: bool = False  # the aim is then the largest share of the demands that can be met
 
     @property
@@ -32,12 +30,13 @@ class Unknowns:
         return np.arange(self.setting.grid.count)
 
     def per_piece(self, name: str, size: int) -> Variable:
-        return Variable(name, "diagonal", size, size, self.setting.grid.interval)
+        stage = np.minimum(self.nodes.stage[:-1], self.nodes.stage[1:])
+        return Variable(name, "diagonal", size, size, stage[self.setting.grid.interval])
 
     @cached_property
     def R(self) -> Variable:
         nu = self.setting.grid.problem.nu
-        return Variable("R", "symmetric", nu, nu, self.nodes.all)
+        return Variable("R", "symmetric", nu, nu, self.nodes.stage)
 
     @cached_property
     def s(self) -> Variable:
@@ -53,7 +52,7 @@ class Unknowns:
     def share(self) -> Variable:
         """The share of the demands and its square, copied at every node to keep the chain."""
         size = 2 * self.free_share
-        return Variable("share", "diagonal", size, size, self.nodes.all)
+        return Variable("share", "diagonal", size, size, self.nodes.stage)
 
     def cover(self, piece: Indices, t: Array, a: Array) -> list[Term]:
         """−a [Q Yᵀ; Y R] aᵀ at times t of the given pieces, for a (blocks, size, nx+nu)."""
