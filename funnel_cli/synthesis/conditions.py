@@ -69,7 +69,9 @@ class Nodes:
 
     def y(self, k: Indices, left: Array, right: Array) -> Term:
         """left @ Y_k @ right, plus its transpose."""
-        return Term(self.Y, self.slot[k], left * self.input_scale[k, None, :], self.root[k].mT @ right)
+        return Term(
+            self.Y, self.slot[k], left * self.input_scale[k, None, :], self.root[k].mT @ right
+        )
 
     def blend(self, k: Indices, t: Array) -> list[tuple[Indices, Array]]:
         """The two nodes of interval k, each with its weight at time t, shaped (blocks, 1, 1)."""

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.verify.digital import allowances
-from funnel_cli.verify.digital.allowances import Allowances, is_digital
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.verify.digital import allowances
+from funnel_cli.verify.digital.allowances import Allowances, is_digital
 from funnel_cli.verify.slopes import Nonlinearity
 
 # The most intervals that one enclosure may hold at a time, which is about 3 GB of work space.

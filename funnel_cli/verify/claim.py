@@ -4,17 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.verify.digital.allowances import Allowances
-from funnel_cli.verify.digital.memory import Memory
-from funnel_cli.verify.steps import steps
-from funnel_cli.verify.margins import READING_ULPS
-from funnel_cli.verify.interval import up
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.verify.certificate import Malformed, Structure, read_certificate
-from funnel_cli.verify.interval import Interval, between
+from funnel_cli.verify.digital.allowances import Allowances
+from funnel_cli.verify.digital.memory import Memory
+from funnel_cli.verify.interval import Interval, between, up
+from funnel_cli.verify.margins import READING_ULPS
 from funnel_cli.verify.matrices import inverse
 from funnel_cli.verify.slopes import fit_and_drift
+from funnel_cli.verify.steps import steps
 from funnel_cli.verify.timeline import Timeline
 
 HIGHEST_ORDER = 16

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.solvers.program import Blocks, Term
 from funnel_cli.support.arrays import diagonal_matrices, diagonals
+from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, family, picked, within
 from funnel_cli.synthesis.conditions import repeated

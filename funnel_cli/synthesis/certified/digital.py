@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from funnel_cli.solvers.program import Blocks, Solution, Term, Variable
-from funnel_cli.support.arrays import Array, Indices, diagonal_matrices, interpolate
+from funnel_cli.support.arrays import Array, Indices, diagonal_matrices
 from funnel_cli.synthesis.certified.hardware import Hardware
 from funnel_cli.synthesis.certified.iterate import LAG, NOISE
 from funnel_cli.synthesis.certified.setting import SLACK
@@ -111,7 +111,10 @@ class Digital:
         test = h * bottom - top @ hardware.gain[piece]
         terms = [self.noise_now.between(k, top / 2, top)]
         for node, weight in nodes.blend(k, grid.ends[piece, end]):
-            terms += [nodes.q(node, weight * test, bottom.mT), nodes.y(node, weight * top, bottom.mT)]
+            terms += [
+                nodes.q(node, weight * test, bottom.mT),
+                nodes.y(node, weight * top, bottom.mT),
+            ]
         constant = -test @ diagonal_matrices(hardware.noise_box[piece]) @ test.mT
         return family("noise", constant - SLACK * eye, terms)
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from funnel_cli.verify.digital.memory import Memory
-from funnel_cli.synthesis.stages import stages
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
 from funnel_cli.synthesis.certified.planes import radial_plane
+from funnel_cli.synthesis.stages import stages
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.certificate import Structure
+from funnel_cli.verify.digital.memory import Memory
 from funnel_cli.verify.interval import Interval
 from funnel_cli.verify.margins import ConstraintBands, obstacle_half_space
 from funnel_cli.verify.timeline import Timeline

@@ -1,4 +1,4 @@
-"""What a program takes as given about a digital controller. docs/proof/digital.md has the symbols."""
+"""What a program takes as given about a digital controller; see docs/proof/digital.md."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -84,12 +84,13 @@ class Hardware:
 
     @cached_property
     def noise_step(self) -> Array:
-        return self.play / self.noise_size
+        """h_v. Q cannot fall below h_v W/2, so it is small while the funnel is still a guess."""
+        return self.play / self.noise_size * min(self.at.share, 1)
 
     @cached_property
     def noise_push(self) -> Array:
         """(pieces, nu, nu): about what Z will be."""
-        slack = (self.play * self.noise_size)[:, None] * self.per_piece(self.unit**2)
+        slack = (self.play**2 / self.noise_step)[:, None] * self.per_piece(self.unit**2)
         near = self.gain @ diagonal_matrices(self.noise_box) @ self.gain.mT
         return np.asarray(near + diagonal_matrices(0.1 * slack))
 
@@ -148,7 +149,9 @@ class Hardware:
             for cell in reversed(range(first[i], first[i + 1])):
                 growth = np.exp(min((others[i] + credit) * lengths[cell], 30))
                 excess = push[cell] * (1 + 1e-6) - credit
-                need = max(need * growth + excess * lengths[cell] * (growth if excess > 0 else 1), 0)
+                need = max(
+                    need * growth + excess * lengths[cell] * (growth if excess > 0 else 1), 0
+                )
             return need
 
         credits, need = mean.copy(), 0.0

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.synthesis.certified.digital import Digital
-from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL
 from funnel_cli.solvers.program import Blocks, Combination, Term
 from funnel_cli.support.arrays import Array, Indices, diagonal_matrices
+from funnel_cli.synthesis.certified.digital import Digital
+from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers, thrice
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import (
@@ -88,7 +88,7 @@ class Invariance:
 
     @cached_property
     def entry(self) -> Array:
-        """(pieces, 2, size, nz): how δ = (η, ξ, w) enters, through Ĵ and the columns of its error."""
+        """(pieces, 2, size, nz): how δ = (η, ξ, w) enters, through Ĵ and its error's columns."""
         grid = self.u.setting.grid
         selected = self.rows.q @ np.eye(len(grid.problem.names))[grid.structure.f.columns]
         return np.asarray(self.rows.test[:, None] @ self.u.setting.fit + selected[:, None])
@@ -194,7 +194,9 @@ def _centre_shift(u: Unknowns, rows: Rows) -> Array:
     setting, problem = u.setting, u.setting.grid.problem
     QY = setting.at.cover_at_ends[..., : problem.nx].mean(axis=1)
     L = np.pad(QY, [(0, 0), (0, problem.nw), (0, 0)])[:, setting.grid.structure.f.columns]
-    change = (rows.test @ setting.frame)[:, None] @ setting.sensitivity[1] @ (L @ rows.p.mT)[:, None]
+    change = (
+        (rows.test @ setting.frame)[:, None] @ setting.sensitivity[1] @ (L @ rows.p.mT)[:, None]
+    )
     return thrice(change + change.mT)
 
 

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
-from funnel_cli.synthesis.certified.iterate import GROUPS
 from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, SweepPoint
 from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.certified.boundless import require_bounds
+from funnel_cli.synthesis.certified.iterate import GROUPS
 from funnel_cli.synthesis.certified.search import search
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.certified.start import first_grid, first_setting

@@ -10,13 +10,19 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.certified import containment, half_spaces, invariance
+from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.synthesis.certified.half_spaces import Labelled
-from funnel_cli.synthesis.certified.iterate import GROUPS, RATE_REACH, REGION_REACH, RESIDUAL, Iterate
+from funnel_cli.synthesis.certified.iterate import (
+    GROUPS,
+    RATE_REACH,
+    REGION_REACH,
+    RESIDUAL,
+    Iterate,
+)
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_multipliers
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
@@ -133,7 +139,11 @@ class Formulation:
         """The point of the search at this solution."""
         u, at = self.u, self.u.setting.at
         Q, Y = u.nodes.recover(solution)
-        R = _value(solution, u.R) * u.nodes.input_scale[:, :, None] * u.nodes.input_scale[:, None, :]
+        R = (
+            _value(solution, u.R)
+            * u.nodes.input_scale[:, :, None]
+            * u.nodes.input_scale[:, None, :]
+        )
         multipliers = flow_multipliers(u)
         M = _value(solution, multipliers.M) * multipliers.M_scale
         growth = float(solution.values["share"][-1, 0]) if u.free_share else 1.0

@@ -98,7 +98,9 @@ def _parts(loss: Array, threshold: float) -> Indices:
 def _counts(grid: Grid, losses: Losses, threshold: float) -> tuple[Indices, Indices]:
     """Into how many parts each interval and each piece is cut."""
     of_interval = _parts(losses.intervals, threshold)
-    of_interval = np.minimum(of_interval, np.where(np.diff(grid.t) > 4 * shortest_interval(grid.problem), 4, 2))
+    of_interval = np.minimum(
+        of_interval, np.where(np.diff(grid.t) > 4 * shortest_interval(grid.problem), 4, 2)
+    )
     share = np.diff(grid.pieces) / grid.step
     forced = (of_interval[grid.interval] * share + 0.37).astype(int)
     return of_interval, np.maximum(_parts(losses.pieces, threshold), forced)

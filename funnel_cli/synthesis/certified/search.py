@@ -60,7 +60,9 @@ def _retreat(stepper: Stepper, attempt: int) -> None:
     """After a program with no solution: a smaller region and, every other time, a finer grid."""
     at, grid = stepper.setting.at, stepper.setting.grid
     if attempt % 2:
-        evenly = Losses(1.0 * divisible(grid), np.full(grid.count, grid.problem.trajectory.at is None))
+        evenly = Losses(
+            1.0 * divisible(grid), np.full(grid.count, grid.problem.trajectory.at is None)
+        )
         at = refined(at, evenly, evenly.total / 1.2) or at
     held = (np.arange(at.rates.value.shape[1]) >= GROUPS) & (not stepper.moves_lambda)
     rates = replace(at.rates, value=at.rates.value * np.where(held, 1, 0.5))

@@ -5,11 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.synthesis.certified.hardware import Hardware
-from funnel_cli.synthesis.stages import slots
-from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, interpolate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
+from funnel_cli.synthesis.certified.hardware import Hardware
 from funnel_cli.synthesis.certified.iterate import LAG, Iterate
 from funnel_cli.synthesis.certified.room import Room, room_around
 from funnel_cli.synthesis.certified.uncertainty import (
@@ -21,6 +19,8 @@ from funnel_cli.synthesis.certified.uncertainty import (
 )
 from funnel_cli.synthesis.certified.walls import pulled_back
 from funnel_cli.synthesis.conditions import Nodes
+from funnel_cli.synthesis.stages import slots
+from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.verify.steps import steps
 
 # The share by which synthesis tightens each condition, so that the solver's error and the
@@ -67,7 +67,9 @@ class Setting:
         """(pieces,): c, with μ counted twice so that the checker finds a little to spare."""
         rates = self.at.rates.value
         total = rates.sum(axis=1) + 2 * self.decay
-        return np.asarray(total - rates[:, LAG] + self.hardware.lambda_lag if self.hardware else total)
+        return np.asarray(
+            total - rates[:, LAG] + self.hardware.lambda_lag if self.hardware else total
+        )
 
     @cached_property
     def residual(self) -> Array:

@@ -4,14 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnel_cli.synthesis.stages import slots
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, diagonal_matrices, whitening
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RATE_REACH, REGION_REACH, RESIDUAL, Iterate, Trusted
+from funnel_cli.synthesis.certified.iterate import (
+    GROUPS,
+    LAG,
+    NOISE,
+    RATE_REACH,
+    REGION_REACH,
+    RESIDUAL,
+    Iterate,
+    Trusted,
+)
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
 from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.synthesis.scaling import regulator_shape
+from funnel_cli.synthesis.stages import slots
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.certificate import Structure
 
