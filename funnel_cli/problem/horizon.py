@@ -7,13 +7,16 @@ from funnel_cli.problem.types import Problem
 OVERHANG = 1e-6
 
 
+def within(time: float, start: float, end: float) -> bool:
+    reach = OVERHANG * (end - start)
+    return bool(start - reach <= time <= end + reach)
+
+
 def check_horizon(problem: Problem, start: float, end: float) -> None:
     """Refuse a gate or a window that the trajectory never reaches."""
-    reach = OVERHANG * (end - start)
-    first, last = start - reach, end + reach
     horizon = f"the horizon, which runs from {start:.12g} to {end:.12g}"
     for gate in problem.gates:
-        if not first <= gate.at <= last:
+        if not within(gate.at, start, end):
             raise refusal(
                 problem.source,
                 f"{gate.key}.at",
@@ -21,9 +24,10 @@ def check_horizon(problem: Problem, start: float, end: float) -> None:
             )
     for constraint in problem.constraints:
         opens, closes = constraint.during or (start, end)
-        if closes < first or opens > last:
+        inside = [within(time, start, end) for time in (opens, closes)]
+        if not (any(inside) or opens < start < closes):
             fault = f"is outside {horizon}. Give times within it."
-        elif problem.repeat and (opens < first or closes > last):
+        elif problem.repeat and not all(inside):
             fault = f"reaches outside {horizon}. Write a window that crosses a lap's end as two."
         else:
             continue

@@ -81,6 +81,12 @@ def farthest(obstacle: Obstacle, directions: Array) -> Array:
     return np.asarray(point + obstacle.clearance * unit(directions))
 
 
+def face_normals(obstacle: Obstacle) -> Array:
+    """(faces, d): those of a hull, or else the axes."""
+    eye = np.eye(len(obstacle.states))
+    return np.r_[eye, -eye] if obstacle.vertices is None else _faces(obstacle)[1]
+
+
 def outline(obstacle: Obstacle, t: float, states: tuple[int, int], count: int = 360) -> Array:
     """(count, 2): the edge, in order, of the shadow on two of its states, clearance included."""
     columns = [obstacle.states.index(state) for state in states]

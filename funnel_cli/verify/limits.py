@@ -4,12 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from funnel_cli.support.arrays import Mask
+from funnel_cli.problem.horizon import within
+from funnel_cli.problem.types import Gate
+from funnel_cli.support.arrays import Array, Mask, locate
 from funnel_cli.verify import margins
+from funnel_cli.verify.bowls import Curved, ceiling
 from funnel_cli.verify.claim import Check, Claim
-from funnel_cli.verify.elementary import INTERVALS
-from funnel_cli.verify.interval import Interval, between
-from funnel_cli.verify.matrices import positive_definite
+from funnel_cli.verify.interval import Interval, between, concatenate, stack
+from funnel_cli.verify.matrices import diagonal, positive_definite
+from funnel_cli.verify.obstacles import Copies
+from funnel_cli.verify.separators import bowl_of, planes_of, tangent_of
+from funnel_cli.verify.windows import in_lap
 
 
 def ellipsoids(claim: Claim) -> Iterator[Check]:
@@ -25,46 +30,85 @@ def ellipsoids(claim: Claim) -> Iterator[Check]:
             floor = Interval.around(bound.embedded(problem.nx), margins.READING_ULPS)
             holds = positive_definite(Q[nodes] - floor)
             yield key, f"the funnel contains funnel.{key}", holds, t[nodes]
+    for gate in problem.gates:
+        times = gate_times(gate, t)
+        states = list(gate.max.states)
+        part = claim.at(Q, locate(t, times), times)[:, states][:, :, states]
+        holds = positive_definite(Interval.around(gate.max.matrix, margins.READING_ULPS) - part)
+        holds &= within(gate.at, t[0], t[-1])
+        yield "gate", f"the funnel lies inside {gate.key}", holds, times
 
 
-def _clear(claim: Claim, limits: margins.HalfSpaces) -> Mask:
-    """(cells, limits): √(aᵀPa) < m throughout the cell, with P = [Q Yᵀ; Y R].
+def gate_times(gate: Gate, t: Array) -> Array:
+    """Q is linear between these, and the time that was written lies among them, or off an end."""
+    first, last = np.nextafter(gate.at, [-np.inf, np.inf])
+    return np.unique(np.r_[first, t[(first < t) & (t < last)], last].clip(t[0], t[-1]))
+
+
+def _on_cells(claim: Claim, ends: Interval) -> Interval:
+    """What is affine on each piece, from its ends (pieces, 2, ...) to those of each cell."""
+    timeline = claim.timeline
+    ends = ends[timeline.piece]
+    return between(ends[:, :1], ends[:, 1:], timeline.share[(..., *[None] * (ends.lo.ndim - 2))])
+
+
+def _clear(claim: Claim, P: Interval, limits: margins.HalfSpaces) -> Mask:
+    """(cells, limits): √(aᵀPa) < m throughout the cell, for P at the ends of each piece.
 
     q = aᵀPa and m are affine on a cell, so the three Bernstein coefficients of m² − q decide.
     """
-    timeline, a = claim.timeline, limits.normal[:, None]
-    ends = ((a @ claim.cover_at_ends) * a).sum(-1)[timeline.piece]
-    q = between(ends[:, :1], ends[:, 1:], timeline.share[..., None])
-    m = Interval(limits.margin)
+    a = limits.normal[:, None]
+    q, m = _on_cells(claim, ((a @ P) * a).sum(-1)), Interval(limits.margin)
     at_ends = (m.lo > 0) & ((m * m - q).lo > 0)
-    return at_ends.all(axis=1) & ((m[:, 0] * m[:, 1] * 2 - q[:, 0] - q[:, 1]).lo > 0)
+    clear = at_ends.all(axis=1) & ((m[:, 0] * m[:, 1] * 2 - q[:, 0] - q[:, 1]).lo > 0)
+    return clear | ~limits.applies
+
+
+def _in_bowl(claim: Claim, P: Interval, i: int, curved: Curved) -> Mask:
+    """(cells,): CᵀC ≻ H̄, and G P Gᵀ ≺ diag(κ(m − κ), κI) throughout the cell for G = [aᵀ/2; C].
+
+    G P Gᵀ is convex in G, so it is at most a quadratic in t, whose Bernstein coefficients decide.
+    """
+    c, piece = claim.certificate, claim.timeline.piece
+    tangent, r = tangent_of(c, i, curved, claim.structure.g), claim.region[:, curved.g.columns]
+    margin, H = curved.expansion(tangent, claim.region, int(c.slices))
+    C, share, offset = bowl_of(c, i, H, r)
+    centre = H.mid if c.bowl.size else np.zeros(H.shape)
+    covered = positive_definite(Interval(C.mT) @ C - ceiling(H, centre, r))
+
+    seen = np.flatnonzero(curved.g.function.depends[0, : P.shape[-1]])
+    bends = np.stack([C @ (curved.g.columns[:, None] == seen)] * 2, axis=1)
+    G = concatenate([curved.normals(tangent)[:, :, None, seen] * 0.5, bends], axis=2)
+    G, P = _on_cells(claim, G), _on_cells(claim, P[..., seen[:, None], seen])
+    kappa = Interval(margin) * share[piece, None] + offset[piece, None]
+
+    def slack(j: int, k: int) -> Interval:
+        room = stack([kappa[:, j] * (margin[:, k] - kappa[:, k]), *[kappa[:, j]] * r.shape[1]], -1)
+        return diagonal(room) - G[:, j] @ P[:, k] @ G[:, j].mT
+
+    inside = positive_definite(stack([slack(0, 0), slack(0, 1) + slack(1, 0), slack(1, 1)]))
+    return np.asarray(inside.all(axis=0) & covered[piece] | ~curved.applies)
 
 
 def limits(claim: Claim) -> Iterator[Check]:
-    c, timeline, g = claim.certificate, claim.timeline, claim.structure.g
-    constraints, bend = margins.ConstraintBands(timeline, g).half_spaces(
-        c.normal, claim.region, int(c.slices)
-    )
-
-    # Σ bend_j δ_j² ≤ κ over the funnel, and then κ comes off the margin.
-    root = INTERVALS["sqrt"](Interval(bend)).hi[:, None]
-    P = claim.cover_at_ends[:, :, None][..., g.columns[:, None], g.columns]
-    room = c.bulge[:, None, :, None, None] * np.eye(len(g.columns))
-    flat = positive_definite(room - P * root[..., None] * root[..., None, :])
-    for i, row in enumerate(g.rows):
-        statement = f"the curvature of {constraints.labels[row]} is allowed for"
-        yield "constraint", statement, flat[:, 0, i] & flat[:, 1, i], claim.times
-    margin = constraints.margin.copy()
-    margin[..., g.rows] = (Interval(margin[..., g.rows]) - c.bulge[timeline.piece, None]).lo
+    problem, timeline, P = claim.problem, claim.timeline, claim.cover_at_ends
+    times = timeline.cells[:, 0]
+    constraints = margins.ConstraintBands(timeline, claim.structure.g)
+    for i, curved in enumerate(constraints.curved):
+        statement = f"the funnel respects {curved.label}"
+        yield "constraint", statement, _in_bowl(claim, P, i, curved), times
+    if problem.repeat:
+        yield "constraint", "every window lies in the lap", in_lap(problem, timeline.nominal), times
 
     families = [
-        ("constraint", margins.HalfSpaces(constraints.labels, constraints.normal, margin)),
+        ("constraint", constraints.flat),
         ("angle", margins.angle_half_spaces(timeline)),
         ("region", margins.region_half_spaces(timeline, claim.structure.bounded, claim.region)),
-    ] + [
-        ("obstacle", margins.obstacle_half_space(timeline, obstacle, c.plane[:, i]))
-        for i, obstacle in enumerate(claim.problem.obstacles)
     ]
-    for name, limits in families:
-        for label, holds in zip(limits.labels, _clear(claim, limits).T, strict=True):
-            yield name, f"the funnel respects {label}", holds, timeline.cells[:, 0]
+    obstacles = [Copies(timeline, obstacle) for obstacle in problem.obstacles]
+    for copies, planes in zip(obstacles, planes_of(claim.certificate, obstacles), strict=True):
+        families.append(("obstacle", copies.half_spaces(planes)))
+        yield "obstacle", f"every turn of {copies.obstacle.label} counts", copies.complete, times
+    for name, spaces in families:
+        for label, holds in zip(spaces.labels, _clear(claim, P, spaces).T, strict=True):
+            yield name, f"the funnel respects {label}", holds, times

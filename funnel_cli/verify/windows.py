@@ -45,3 +45,9 @@ def applying(problem: Problem, nominal: Nominal, cells: Array) -> Mask:
         for opens, closes in window(problem, nominal, row):
             applies[:, row] |= (cells[:, 1] > opens) & (cells[:, 0] < closes)
     return applies
+
+
+def in_lap(problem: Problem, nominal: Nominal) -> np.bool_:
+    """Whether a lap each way is enough for `window` to find every recurrence."""
+    ends = np.ravel([c.during for c in problem.constraints if c.during])
+    return np.all(np.abs(ends - (nominal.start + nominal.end) / 2) < nominal.duration)

@@ -1,14 +1,17 @@
-"""The user's constraints and obstacles as blocks of a program."""
+"""The user's constraints, obstacles and gates as blocks of a program."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.solvers.program import Blocks, Variable
-from funnel_cli.support.arrays import Array, Indices
-from funnel_cli.synthesis.certified.setting import SLACK, Setting
+from funnel_cli.solvers.program import Blocks, Solution, Variable
+from funnel_cli.support.arrays import Array, Indices, diagonal_matrices, locate, whitening
+from funnel_cli.synthesis.certified.room import Bent
+from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.synthesis.conditions import repeated
+from funnel_cli.verify.limits import gate_times
+from funnel_cli.verify.separators import limit_shapes
 
 ROUNDED_ZERO = 1e-30  # outward rounding turns a structural zero into less than this
 
@@ -24,19 +27,16 @@ class Labelled:
     waste: Array | None = None  # the share of each bound that shorter pieces could win back
 
 
-def bending(setting: Setting) -> Indices:
-    """The constraints whose curvature takes some of their margin, as rows of g's block."""
-    g, room = setting.grid.structure.g, setting.room
-    bulge = (room.bend * setting.at.widths[:, None, g.columns] ** 2).sum(axis=2)
-    return np.flatnonzero((bulge > ROUNDED_ZERO * room.least_margin[:, g.rows]).any(axis=0))
+def limits(u: Unknowns) -> list[Labelled]:
+    bent = [_bowl(u, i, bent) for i, bent in enumerate(u.setting.room.bent)]
+    return [*_straight_limits(u), *filter(lambda limit: limit.labels, bent), *_gates(u)]
 
 
-def straight_limits(u: Unknowns) -> list[Labelled]:
+def _straight_limits(u: Unknowns) -> list[Labelled]:
     """aᵀPa ≤ bound, with only the tightest kept of those that share a time and a direction."""
-    grid, room, nx = u.setting.grid, u.setting.room, u.setting.grid.problem.nx
-    straight = np.setdiff1d(np.arange(len(room.labels)), grid.structure.g.rows[bending(u.setting)])
-    piece, end, i = np.indices((grid.count, 2, len(straight))).reshape(3, -1)
-    limit = straight[i]
+    room, nx = u.setting.room.straight, u.setting.grid.problem.nx
+    piece, end, limit = np.nonzero(np.stack([room.stretches.present] * 2, axis=1))
+    t = room.stretches.ends[piece, end, limit]
     a = room.normal[piece, limit] / np.sqrt(room.bound[piece, end, limit, None])
     scaled = a * u.setting.scale
     length = np.linalg.norm(scaled, axis=1)
@@ -45,7 +45,7 @@ def straight_limits(u: Unknowns) -> list[Labelled]:
     order = order[length[order] > ROUNDED_ZERO]
     direction = scaled[order] / length[order, None]
     direction *= np.sign(direction @ np.sqrt(np.arange(2, 2 + a.shape[1])))[:, None]
-    key = np.column_stack([(piece + end)[order], direction.round(9) + 0.0])
+    key = np.column_stack([t[order], direction.round(9) + 0.0])
     kept = np.sort(order[np.unique(key, axis=0, return_index=True)[1]])
 
     on_states, on_inputs = (
@@ -60,57 +60,79 @@ def straight_limits(u: Unknowns) -> list[Labelled]:
         ("mixed limits", kept[on_states & on_inputs]),
     ]:
         if len(rows):
-            p, t = piece[rows], grid.ends[piece[rows], end[rows]]
-            constant = np.full((len(rows), 1, 1), 1 - SLACK)
-            blocks = family(name, constant, u.cover(p, t, a[rows, None]))
+            p, constant = piece[rows], np.full((len(rows), 1, 1), 1 - SLACK)
+            blocks = family(name, constant, u.cover(p, t[rows], a[rows, None]))
             labels = [room.labels[i] for i in limit[rows]]
-            families.append(Labelled(blocks, labels, t, p, room.waste[p, limit[rows]]))
+            families.append(Labelled(blocks, labels, t[rows], p, room.waste[p, limit[rows]]))
     return families
 
 
-def curvature_shares(u: Unknowns) -> Variable:
-    """θ of each bending constraint."""
-    return u.per_piece("theta", len(bending(u.setting)))
+def _share(u: Unknowns, i: int) -> Variable:
+    """θ of the i-th curved constraint, on the pieces where it applies."""
+    every = u.per_piece(f"theta {i}", 1)
+    return replace(every, stage=every.stage[u.setting.room.bent[i].stretches.present[:, 0]])
 
 
-def bending_limits(u: Unknowns, theta: Variable) -> list[Labelled]:
-    """Σ bend_j δ_j² ≤ θ · least margin over the funnel, and aᵀPa ≤ (1 − θ)² · bound.
+def _bowl(u: Unknowns, i: int, bent: Bent) -> Labelled:
+    """G P Gᵀ ⪯ diag(θ(1 − θ)m², θm I) for G = [aᵀ/2; C], by three Bernstein coefficients.
 
-    (1 − θ)² is replaced by its tangent, which lies below it, at the present funnel's θ.
+    That is the S-lemma, so it loses nothing. A last row and column, (θm, 1), stand for the −θ²m².
     """
-    grid, room, g = u.setting.grid, u.setting.room, u.setting.grid.structure.g
-    piece, end = np.indices((grid.count, 2)).reshape(2, -1)
-    t, P = grid.ends[piece, end], u.setting.at.cover_at_ends[piece, end]
-    families = []
-    for i, row in enumerate(bending(u.setting)):
-        limit = g.rows[row]
-        share = room.bend[piece, row] / room.least_margin[piece, limit, None]
-        curved = (share * u.setting.scale[g.columns] ** 2 > ROUNDED_ZERO).any(axis=0)
-        root = np.sqrt(share[:, curved, None]) * np.eye(P.shape[-1])[g.columns[curved]]
-        a = room.normal[piece, limit, None] / np.sqrt(room.bound[piece, end, limit, None, None])
+    grid, size = u.setting.grid, bent.rank + 2
+    present = np.flatnonzero(bent.stretches.present[:, 0])
+    index = np.repeat(np.arange(len(present)), 3)
+    piece, block = present[index], np.arange(len(index))
+    first, second = (np.tile(ends, len(present)) for ends in ([0, 0, 1], [0, 1, 1]))
+    t, m = bent.stretches.ends[piece, :, 0], bent.margin[piece]
+    unit = np.sqrt(m[block, first] * m[block, second])
 
-        # The θ at which the present funnel, scaled to fit, would use up the margin exactly.
-        bulge = np.linalg.eigvalsh(root @ P @ root.mT)[:, -1].reshape(-1, 2).max(axis=1)
-        lean = np.sqrt((a @ P @ a.mT).reshape(-1, 2).max(axis=1))
-        rest = np.maximum(2 * lean / (lean + np.sqrt(lean**2 + 4 * bulge)), 1e-3)[piece, None, None]
+    a = bent.curved.normals(bent.tangent).mid[piece]
+    along = ((t - grid.ends[piece, :1]) / np.diff(grid.pieces)[piece, None])[..., None]
+    G = np.zeros((len(piece), 2, size, a.shape[-1]))
+    G[:, :, 0] = ((1 - along) * a[:, :1] + along * a[:, 1:]) / unit[:, None, None]
+    bends = bent.root[piece, None, : bent.rank] / np.sqrt(unit)[:, None, None, None]
+    G[:, :, 1:-1, bent.curved.g.columns] = bends
+    G[np.abs(G * u.setting.scale) <= ROUNDED_ZERO] = 0
 
-        eye = np.eye(root.shape[1])
-        flat = family(
-            f"curvature {i}",
-            -SLACK * repeated(eye, len(piece)),
-            [*u.cover(piece, t, root), entries(theta, piece, {i: eye})],
-        )
-        tangent = family(
-            f"tangent {i}",
-            2 - rest - SLACK,
-            [
-                *u.cover(piece, t, a / np.sqrt(rest)),
-                entries(theta, piece, {i: -2 * np.ones((1, 1))}),
-            ],
-        )
-        labels = [room.labels[limit]] * len(piece)
-        families += [
-            Labelled(flat, [], t),
-            Labelled(tangent, labels, t, piece, room.waste[piece, limit]),
-        ]
-    return families
+    diagonal = np.zeros((len(piece), size))
+    diagonal[:, 0] = 4
+    diagonal[:, 1:-1] = ((m[block, first] + m[block, second]) / (2 * unit))[:, None]
+    with_share = diagonal_matrices(diagonal)
+    with_share[:, 0, -1] = with_share[:, -1, 0] = 2
+    constant = diagonal_matrices(np.tile([*[-SLACK] * (size - 1), 1], (len(piece), 1)))
+    terms = [
+        *u.cover(piece, t[block, second], G[block, first] / np.sqrt(2)),
+        *u.cover(piece, t[block, first], G[block, second] / np.sqrt(2)),
+        entries(_share(u, i), index, {0: with_share}),
+    ]
+    times, labels = (t[block, first] + t[block, second]) / 2, [bent.curved.label] * len(piece)
+    return Labelled(family(f"bowl {i}", constant, terms), labels, times, piece, bent.waste[piece])
+
+
+def _gates(u: Unknowns) -> list[Labelled]:
+    nodes, found = u.nodes, []
+    for gate in u.setting.grid.problem.gates:
+        t = gate_times(gate, nodes.t)
+        t = t[np.r_[True, np.diff(t) > 1e-11 * np.ptp(nodes.t)]]  # the slack covers the others
+        W = whitening(gate.max.matrix) @ np.eye(nodes.Q.rows)[list(gate.max.states)]
+        terms = [nodes.q(k, -w * W / 2, W.T) for k, w in nodes.blend(locate(nodes.t, t), t)]
+        constant = repeated((1 - SLACK) * np.eye(len(W)), len(t))
+        found.append(Labelled(family(gate.key, constant, terms), [gate.key] * len(t), t))
+    return found
+
+
+def separators(u: Unknowns, solution: Solution) -> dict[str, Array]:
+    """The certificate's arrays for these limits, from an exact program's solution."""
+    room, grid = u.setting.room, u.setting.grid
+    turning = ["turn_plane"] * any(obstacle.turning for obstacle in grid.problem.obstacles)
+    shapes = limit_shapes(grid.problem, grid.structure.g, grid.count, turning)
+    arrays = {name: np.zeros(shape) for name, shape in shapes.items()}
+    for i, bent in enumerate(room.bent):
+        size, present = bent.root.shape[-1], bent.stretches.present[:, 0]
+        arrays["tangent"][:, :, i, :size] = bent.tangent
+        arrays["bowl"][:, i, :size, :size] = bent.root
+        if present.any():
+            arrays["bowl_share"][present, i] = solution.values[_share(u, i).name][:, 0]
+    if room.planes:
+        arrays["turn_plane" if turning else "plane"] = np.concatenate(room.planes, axis=1)
+    return arrays
