@@ -4,6 +4,7 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, locate, spectral_radius
+from funnel_cli.synthesis.landmarks import with_landmarks
 from funnel_cli.trajectory.nominal import Nominal
 
 FEWEST_INTERVALS = 12
@@ -76,4 +77,4 @@ def _automatic(problem: Problem, nominal: Nominal) -> Array:
     spacing = np.diff(nodes)
     reach = 0.37 * np.minimum(spacing[:-1], spacing[1:])
     nodes[1:-1] = snap(nodes[1:-1], input_jumps(nominal), reach)
-    return nodes
+    return with_landmarks(problem, nominal, nodes)

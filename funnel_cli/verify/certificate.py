@@ -10,6 +10,7 @@ from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.verify.digital import allowances
 from funnel_cli.verify.digital.allowances import Allowances, is_digital
+from funnel_cli.verify.separators import limit_shapes
 from funnel_cli.verify.slopes import Nonlinearity
 
 # The most intervals that one enclosure may hold at a time, which is about 3 GB of work space.
@@ -64,9 +65,13 @@ class Certificate:
     epsilon: Array  # the residual's multiplier, for each state
     decay: Array  # scalar μ: the contraction that absorbs the nominal's jumps
     R: Array  # at the nodes: covers the feedback, R ⪰ K Q Kᵀ
-    normal: Array  # of each constraint whose gradient varies
-    bulge: Array  # κ: the margin that each such constraint gives to its curvature
+    tangent: Array  # a: each curved constraint's gradient, at the two ends of the piece
+    bowl: Array  # C: its curvature is at most CᵀC
+    bowl_share: Array  # θ: the S-lemma's multiplier, as a share of its margin
+    normal: Array  # with `bulge`, a short form of those three: see separators.py
+    bulge: Array
     plane: Array  # the normal of each obstacle's separating plane
+    turn_plane: Array  # in its place if obstacles lie in angles: one for each of their copies
     rate_D: Array  # D and M for `funnel.max_rate`
     rate_M: Array
     group_share: Array  # each group's multiplier over `lambda_w`, if there are several groups
@@ -104,9 +109,6 @@ def _shapes(structure: Structure, pieces: int, nodes: int) -> dict[str, tuple[in
         "epsilon": (pieces, problem.nx),
         "decay": (),
         "R": (nodes, problem.nu, problem.nu),
-        "normal": (pieces, *structure.g.jacobian.shape),
-        "bulge": (pieces, len(structure.g.rows)),
-        "plane": (pieces, len(problem.obstacles), problem.nx),
         "rate_D": (pieces, rows * limited),
         "rate_M": (pieces, columns * limited),
         "group_share": (pieces, len(problem.groups) * (len(problem.groups) > 1)),
@@ -131,7 +133,10 @@ def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array
     if "pieces" not in arrays:
         raise Malformed("there is no certificate of the certified method")
     values = {}
-    for name, shape in _shapes(structure, max(arrays["pieces"].size - 1, 1), len(t)).items():
+    pieces = max(arrays["pieces"].size - 1, 1)
+    shapes = _shapes(structure, pieces, len(t))
+    shapes |= limit_shapes(structure.problem, structure.g, pieces, arrays)
+    for name, shape in shapes.items():
         values[name] = np.asarray(arrays.get(name, np.zeros(shape if 0 in shape else 0)), float)
         if values[name].shape != shape:
             raise Malformed(f"the certificate's {name} is missing or does not fit the problem")

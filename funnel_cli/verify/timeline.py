@@ -14,6 +14,7 @@ from funnel_cli.support.subdivision import subdivide
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.cells import Cells
 from funnel_cli.verify.interval import Interval
+from funnel_cli.verify.windows import window_ends
 
 
 class Timeline:
@@ -22,7 +23,7 @@ class Timeline:
     def __init__(self, problem: Problem, nominal: Nominal, pieces: Array, spans: int) -> None:
         self.problem, self.nominal, self.pieces, self.spans = problem, nominal, pieces, spans
         edges = subdivide(pieces, spans)
-        cuts = np.union1d(edges, nominal.breaks)
+        cuts = np.union1d(edges, np.r_[nominal.breaks, window_ends(problem, nominal)])
         self.cells = np.stack([cuts[:-1], cuts[1:]], axis=1)
         self.piece = locate(pieces, cuts[:-1])  # of each cell
         self.first_cell = np.searchsorted(cuts, edges[:-1])  # of each span

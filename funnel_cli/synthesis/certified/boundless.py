@@ -24,7 +24,8 @@ def require_bounds(problem: Problem) -> None:
     if problem.objective not in ("entry_volume", "trace"):
         return
     mentioned = {*np.nonzero(problem.f.depends)[1], *np.nonzero(problem.g.depends)[1]}
-    for limit in filter(None, (problem.max, problem.exit, *problem.obstacles)):
+    gates = [gate.max for gate in problem.gates]
+    for limit in filter(None, (problem.max, problem.exit, *gates, *problem.obstacles)):
         mentioned.update(limit.states)
     if free := set(range(problem.nx)) - mentioned - set(problem.angles):
         raise _unbounded(problem, min(free))

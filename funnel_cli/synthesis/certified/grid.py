@@ -8,13 +8,14 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
-from funnel_cli.synthesis.certified.planes import radial_plane
+from funnel_cli.synthesis.certified.pinches import limit_troubles
 from funnel_cli.synthesis.stages import stages
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.certificate import Structure
 from funnel_cli.verify.digital.memory import Memory
 from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.margins import ConstraintBands, obstacle_half_space
+from funnel_cli.verify.margins import ConstraintBands
+from funnel_cli.verify.obstacles import Copies
 from funnel_cli.verify.timeline import Timeline
 
 # Graph nodes × boxes in one enclosure. Small models spend it on finer boxes.
@@ -111,25 +112,21 @@ class Grid:
         """From (pieces, ...) to each interval's largest."""
         return np.asarray(np.maximum.reduceat(values, self.first_piece))
 
+    @cached_property
+    def obstacles(self) -> list[Copies]:
+        return [Copies(self.timeline, obstacle) for obstacle in self.problem.obstacles]
+
     def least(self, values: Any) -> np.ndarray:
         """From (cells, ...) to each piece's smallest."""
         return np.minimum.reduceat(values, self.timeline.first_cell[:: self.spans])
 
     def _troubles(self) -> list[tuple[str, str, Mask]]:
         """The key, the complaint and the pieces of each thing that a proof could not start from."""
-        problem, timeline = self.problem, self.timeline
+        timeline = self.timeline
         smooth = self.least(self.jacobian.finite.all(axis=(1, 2, 3)))
         smooth &= np.isfinite(timeline.residual).all(axis=1)
         troubles = [("dynamics", "the dynamics are not smooth on the nominal", ~smooth)]
-        clear = self.least(self.constraints.margin.lo).min(axis=1) > 0
-        for constraint, holds in zip(problem.constraints, clear.T, strict=True):
-            complaint = f"the nominal leaves no room inside {constraint.label}, or it is not smooth"
-            troubles.append((constraint.key, complaint, ~holds))
-        for obstacle in problem.obstacles:
-            plane = radial_plane(obstacle, self.nominal.state(self.middle))
-            margin = self.least(obstacle_half_space(timeline, obstacle, plane).margin)
-            complaint = f"the nominal touches {obstacle.label}"
-            troubles.append((obstacle.key, complaint, ~(margin.min(axis=(1, 2)) > 0)))
+        troubles += limit_troubles(timeline, self.constraints, self.obstacles)
         return [trouble for trouble in troubles if trouble[2].any()]
 
     def workable(self) -> "Grid":

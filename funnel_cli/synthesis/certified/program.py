@@ -49,10 +49,6 @@ class Formulation:
         return hardware and Digital(self.u, hardware)
 
     @cached_property
-    def theta(self) -> Variable:
-        return half_spaces.curvature_shares(self.u)
-
-    @cached_property
     def labelled(self) -> list[Labelled]:
         u, grid = self.u, self.u.setting.grid
         demands = conditions.lower_bounds(grid.problem, u.nodes, SLACK)
@@ -63,8 +59,7 @@ class Formulation:
             timed.append((invariance.pole_limit(u), np.repeat(grid.middle, 3)))
         return [
             *[Labelled(blocks, [blocks.name] * len(t), t) for blocks, t in timed],
-            *half_spaces.straight_limits(u),
-            *half_spaces.bending_limits(u, self.theta),
+            *half_spaces.limits(u),
         ]
 
     def _at_share(self, demand: Blocks) -> Blocks:
@@ -169,11 +164,9 @@ class Formulation:
     def certificate(self, solution: Solution, at: Iterate) -> Certificate:
         """For an exact program's solution, and the point `at` that `iterate` made of it."""
         u, setting, grid = self.u, self.u.setting, self.u.setting.grid
-        g, nx = grid.structure.g, grid.problem.nx
+        nx = grid.problem.nx
         flow, rate = flow_multipliers(u), rate_multipliers(u)
         limited = np.s_[:, : None if grid.problem.max_rate else 0]
-        bulge = np.full((grid.count, len(g.rows)), SLACK / 100)
-        bulge[:, half_spaces.bending(setting)] = _value(solution, self.theta)
 
         groups = setting.at.rates.value[:, GROUPS:]
         several = np.s_[:, : None if groups.shape[1] > 1 else 0]
@@ -190,9 +183,7 @@ class Formulation:
             epsilon=setting.at.rates.value[:, [RESIDUAL]] * setting.residual_shares,
             decay=np.array(setting.decay),
             R=at.cover[:, nx:, nx:],
-            normal=grid.constraints.gradient.mid,
-            bulge=bulge * setting.room.least_margin[:, g.rows],
-            plane=setting.room.plane,
+            **half_spaces.separators(u, solution),
             rate_D=(_value(solution, rate.D) * rate.D_scale)[limited],
             rate_M=(_value(solution, rate.M) * rate.M_scale)[limited],
             group_share=groups[several] / groups.sum(axis=1, keepdims=True),

@@ -71,7 +71,8 @@ def _piece_losses(formulation: Formulation, solution: Solution) -> Array:
         losses += (price * excess).sum(axis=(1, 2))
     for limit in formulation.labelled:
         if limit.piece is not None and limit.waste is not None:
-            np.add.at(losses, limit.piece, solution.duals[limit.blocks.name][:, 0, 0] * limit.waste)
+            price = np.trace(solution.duals[limit.blocks.name], axis1=1, axis2=2)
+            np.add.at(losses, limit.piece, price * limit.waste)
     return losses
 
 

@@ -145,7 +145,7 @@ def residual_rates(at: Iterate) -> Array:
 def setting_at(at: Iterate, scale: Array) -> Setting:
     """The enclosures around `at`, whose region shrinks wherever it is too large to be of use."""
     spread, room = spread_over(at.grid, at.region.value), room_around(at)
-    if not (spread.finite.all() and np.isfinite(room.bend).all()):
+    if not (spread.finite.all() and room.finite):
         at = replace(at, region=pulled_back(at.grid, at.region))
         spread, room = spread_over(at.grid, at.region.value), room_around(at)
     for _ in range(MOST_SHRINKINGS):

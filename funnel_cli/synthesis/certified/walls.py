@@ -16,11 +16,8 @@ STAND_OFF = 0.9  # right beside a pole Γ is too large for any funnel
 def _clear(grid: Grid, half_widths: Array) -> Mask:
     """(..., pieces): whether f and g are smooth over the regions (..., pieces, bounded)."""
     region = grid.structure.region(half_widths)
-    f, g = (
-        part.spread(grid.timeline.span_times, grid.timeline.span_path, region, slices=1)
-        for part in (grid.structure.f, grid.structure.g)
-    )
-    return f.finite & g.finite
+    f = grid.structure.f.spread(grid.timeline.span_times, grid.timeline.span_path, region, slices=1)
+    return f.finite & grid.constraints.defined(region)
 
 
 def _last_clear(grid: Grid, good: Array, asked: Array) -> Array:
