@@ -7,7 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from funnel_cli._version import __version__
-from funnel_cli.errors import CheckFailed, FunnelError, Infeasible, InputError, SolverError
+from funnel_cli.errors import (
+    CheckFailed,
+    FunnelError,
+    Infeasible,
+    InputError,
+    SolverError,
+    StorageError,
+)
 
 if TYPE_CHECKING:
     from funnel_cli.export import export_controller
@@ -47,6 +54,7 @@ __all__ = [
     "Problem",
     "Proof",
     "SolverError",
+    "StorageError",
     "Validation",
     "__version__",
     "build_problem",

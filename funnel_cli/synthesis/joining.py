@@ -19,6 +19,7 @@ from funnel_cli.support import ellipsoids
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.chain import Link, Pair, judge_chain
+from funnel_cli.verify.handover import expected_level
 from funnel_cli.verify.junction import Junction
 from funnel_cli.verify.plant import Plant
 from funnel_cli.verify.succession import Moves, mismatches, same_time
@@ -124,7 +125,7 @@ def resolve_exit(problem: Problem, nominal: Nominal, level: float | None = None)
     following = target.funnel
     junction = Junction(problem, nominal, following.nominal.x[-1, :1])
     if level is None:
-        level = _expected_level(problem, nominal, following)
+        level = expected_level(problem, nominal, following)
     entry = level * following.Q[0]
     moving, offset = _nearest(problem, target, junction, entry)
     turns = {problem.states[j]: int(k) for j, k in enumerate(junction.turns[0]) if k}
@@ -137,10 +138,6 @@ def resolve_exit(problem: Problem, nominal: Nominal, level: float | None = None)
     if problem.quaternions:
         matrix = _in_own_chart(matrix, junction, entry, moving)
     return with_overrides(problem, {"funnel.exit": (1 - _SLACK) * matrix})
-
-
-def _expected_level(problem: Problem, nominal: Nominal, following: Funnel) -> float:
-    return 1.0
 
 
 def _nearest(

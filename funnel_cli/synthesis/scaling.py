@@ -65,13 +65,14 @@ def regulator_shape(problem: Problem, nominal: Nominal, nodes: Array, scale: Arr
         unit = np.outer(scale[states], scale[states])
         P[np.ix_(states, states)] += np.linalg.inv(problem.exit.matrix / unit)
     shapes = [P]
-    for i in reversed(range(len(t))):
+    # Around a lap twice, so that the shape at its end knows what follows.
+    for i in [*reversed(range(len(t)))] * (1 + problem.repeat):
         H = step[i].T @ P @ step[i] + np.eye(n) * h[i] / nominal.duration
         P = H[:nx, :nx] - H[:nx, nx:] @ np.linalg.solve(H[nx:, nx:], H[nx:, :nx])
         P = (P + P.T) / 2
         P *= min(1, 1e16 / np.trace(P))  # an uncontrollable unstable mode must not overflow
         if i % cuts == 0:
             shapes.append(P)
-    values, vectors = np.linalg.eigh(np.array(shapes[::-1]))
+    values, vectors = np.linalg.eigh(np.array(shapes[::-1][: len(nodes)]))
     values = np.maximum(values, np.maximum(1, 1e-9 * values[:, -1:]))
     return (vectors / values[:, None, :]) @ vectors.mT * np.outer(scale[:nx], scale[:nx])

@@ -12,6 +12,7 @@ from funnel_cli.verify.digital import allowances
 from funnel_cli.verify.digital.allowances import Allowances, is_digital
 from funnel_cli.verify.separators import limit_shapes
 from funnel_cli.verify.slopes import Nonlinearity
+from funnel_cli.verify.switches import Switches
 
 # The most intervals that one enclosure may hold at a time, which is about 3 GB of work space.
 MOST_ENTRIES = 3e7
@@ -36,9 +37,13 @@ class Structure:
         return Nonlinearity(self.problem.g)
 
     @cached_property
+    def switches(self) -> Switches:
+        return Switches(self.problem.f)
+
+    @cached_property
     def bounded(self) -> Indices:
         """The states and inputs that the region has to bound."""
-        needed = np.union1d(self.f.arguments, self.g.columns)
+        needed = np.union1d(np.union1d(self.f.arguments, self.switches.arguments), self.g.columns)
         return needed[needed < self.problem.nx + self.problem.nu]
 
     def region(self, half_widths: Array) -> Array:

@@ -1,20 +1,24 @@
 """A funnel and its certificate, with the enclosures that the checks share, all recomputed."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.errors import InputError
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.support.arrays import Array, Indices, Mask, locate
+from funnel_cli.support.arrays import Array, Indices, Mask, diagonals, locate
 from funnel_cli.verify.certificate import Malformed, Structure, read_certificate
-from funnel_cli.verify.digital.allowances import Allowances
+from funnel_cli.verify.chart import charted
+from funnel_cli.verify.digital.allowances import COMMANDED, MIXED, Allowances
 from funnel_cli.verify.digital.memory import Memory
 from funnel_cli.verify.interval import Interval, between, up
 from funnel_cli.verify.margins import READING_ULPS
-from funnel_cli.verify.matrices import inverse
+from funnel_cli.verify.matrices import blocks, inverse
 from funnel_cli.verify.slopes import fit_and_drift
 from funnel_cli.verify.steps import steps
 from funnel_cli.verify.timeline import Timeline
+from funnel_cli.verify.turns import noise_on_axes, steps_on_axes
 
 HIGHEST_ORDER = 16
 MOST_REMEMBERED = 1e6  # pairs of pieces within τ of each other
@@ -26,10 +30,11 @@ Check = tuple[str, str, Mask | np.bool_, Array]
 def _require_well_formed(funnel: Funnel) -> None:
     nominal, nx, nu = funnel.nominal, funnel.problem.nx, funnel.problem.nu
     nodes, segments = len(funnel.t), len(nominal.breaks) - 1
+    axes = len(funnel.problem.axes)
     expected = [
         ("t", funnel.t, (nodes,)),
-        ("Q", funnel.Q, (nodes, nx, nx)),
-        ("Y", funnel.Y, (nodes, nu, nx)),
+        ("Q", funnel.Q, (nodes, axes, axes)),
+        ("Y", funnel.Y, (nodes, nu, axes)),
         ("the nominal's breaks", nominal.breaks, (segments + 1,)),
         ("the nominal's x", nominal.x, (max(len(nominal.x), 1), segments, nx)),
         ("the nominal's u", nominal.u, (max(len(nominal.u), 1), segments, nu)),
@@ -51,11 +56,19 @@ def _require_well_formed(funnel: Funnel) -> None:
 
 
 class Claim:
-    """Raises Malformed if the funnel or the certificate is malformed."""
+    """Raises Malformed if the funnel or the certificate is malformed.
+
+    `funnel` and `problem` are on the funnel's axes; `stated` is the funnel as it was given.
+    """
 
     def __init__(self, funnel: Funnel) -> None:
         _require_well_formed(funnel)
-        self.funnel, self.problem = funnel, funnel.problem
+        self.stated = funnel
+        try:
+            self.problem, nominal = charted(funnel.problem, funnel.nominal)
+        except InputError as error:
+            raise Malformed(str(error)) from error
+        self.funnel = funnel = replace(funnel, problem=self.problem, nominal=nominal)
         self.structure = Structure(self.problem)
         self.certificate = c = read_certificate(funnel.certificate, self.structure, funnel.t)
         self.timeline = Timeline(self.problem, funnel.nominal, c.pieces, int(c.spans))
@@ -79,6 +92,29 @@ class Claim:
     def cover_at_ends(self) -> Interval:
         """(pieces, 2, nx+nu, nx+nu)."""
         return self.at(self.cover, self.interval[:, None], self.ends)
+
+    def cover_for(self, lateness: int) -> Interval:
+        """The cover of (η, u − ū) at the ends of each piece, for a limit of that `lateness`."""
+        P, d, nx = self.cover_at_ends, self.certificate.digital, self.problem.nx
+        if d is None or lateness == COMMANDED:
+            return P
+        Q, applied = P[..., :nx, :nx], Interval(np.stack([d.applied] * 2, axis=1))
+        if lateness == MIXED:
+            share = Interval(d.state_share[:, None, None, None])
+            Q, applied = Q / share, applied / (1 - share)
+        zero = np.zeros(P[..., nx:, :nx].shape)
+        return blocks([[Q, zero.mT], [zero, applied]])
+
+    @cached_property
+    def reach(self) -> Array:
+        """(pieces, nx): at least |η| in the funnel."""
+        squares = diagonals(self.cover_at_ends.hi)[..., : self.problem.nx].max(axis=1)
+        return up(np.sqrt(squares))
+
+    @cached_property
+    def residual(self) -> Array:
+        """(pieces, nx): d̄."""
+        return self.structure.switches.residual(self.timeline, self.region)
 
     @cached_property
     def fit(self) -> Interval:
@@ -110,7 +146,9 @@ class Claim:
     @cached_property
     def steps(self) -> tuple[Array, Array]:
         """The times (n,) at which η steps, and bounds (n, nx) on each step."""
-        return steps(self.problem, self.funnel.nominal)
+        t, size = steps(self.problem, self.funnel.nominal)
+        reach = self.reach.max(axis=0)
+        return t, steps_on_axes(self.problem, self.funnel.nominal.breaks, size, reach)
 
     @property
     def allowances(self) -> Allowances:
@@ -133,4 +171,4 @@ class Claim:
         """(pieces, nx): the most by which the controller's η errs."""
         assert self.problem.controller is not None
         noise = up(np.array(self.problem.controller.noise, dtype=float), READING_ULPS)
-        return np.tile(noise, (len(self.times), 1))
+        return noise_on_axes(self.problem, noise, self.reach)

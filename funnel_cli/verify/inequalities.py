@@ -49,7 +49,7 @@ def _entry(claim: Claim, end: int, of: Indices) -> Interval:
 
 def _pushes(claim: Claim, i: int, j: int, on_inputs: Interval | None) -> Interval:
     """What Young's inequality charges for the slopes' error, the residual, w and input errors."""
-    c, problem, d = claim.certificate, claim.problem, claim.timeline.residual
+    c, problem, d = claim.certificate, claim.problem, claim.residual
     corner = _error_weight(claim, c.D) + diagonal(Interval(d) * d / c.epsilon)
     zero = np.zeros((*c.M.shape, problem.nx))
     total = blocks([[corner, zero.mT], [zero, diagonal(-c.M)]])
@@ -69,7 +69,7 @@ def _slope(claim: Claim, values: Array) -> Interval:
 
 
 def invariance(
-    claim: Claim, i: int, j: int, leak: float | None = None, inherited: Array | float = 0.0
+    claim: Claim, i: int, j: int, leak: float | None = None, inherited: Interval | float = 0.0
 ) -> Interval:
     """The matrix that must be positive definite for V to fall on the boundary:
 

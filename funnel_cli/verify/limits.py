@@ -10,6 +10,7 @@ from funnel_cli.support.arrays import Array, Mask, locate
 from funnel_cli.verify import margins
 from funnel_cli.verify.bowls import Curved, ceiling
 from funnel_cli.verify.claim import Check, Claim
+from funnel_cli.verify.digital.allowances import APPLIED, COMMANDED, lateness
 from funnel_cli.verify.interval import Interval, between, concatenate, stack
 from funnel_cli.verify.matrices import diagonal, positive_definite
 from funnel_cli.verify.obstacles import Copies
@@ -91,24 +92,33 @@ def _in_bowl(claim: Claim, P: Interval, i: int, curved: Curved) -> Mask:
 
 
 def limits(claim: Claim) -> Iterator[Check]:
-    problem, timeline, P = claim.problem, claim.timeline, claim.cover_at_ends
+    problem, timeline, late = claim.problem, claim.timeline, lateness(claim.problem)
     times = timeline.cells[:, 0]
     constraints = margins.ConstraintBands(timeline, claim.structure.g)
     for i, curved in enumerate(constraints.curved):
         statement = f"the funnel respects {curved.label}"
+        P = claim.cover_for(late[curved.row])
         yield "constraint", statement, _in_bowl(claim, P, i, curved), times
     if problem.repeat:
         yield "constraint", "every window lies in the lap", in_lap(problem, timeline.nominal), times
 
+    flat, flat_late = constraints.flat, late[constraints.flat_rows]
+    for kind in np.unique(flat_late):
+        clear = _clear(claim, claim.cover_for(kind), flat)
+        for i in np.flatnonzero(flat_late == kind).tolist():
+            yield "constraint", f"the funnel respects {flat.labels[i]}", clear[:, i], times
+
+    region = margins.region_half_spaces(timeline, claim.structure.bounded, claim.region)
     families = [
-        ("constraint", constraints.flat),
-        ("angle", margins.angle_half_spaces(timeline)),
-        ("region", margins.region_half_spaces(timeline, claim.structure.bounded, claim.region)),
+        ("angle", margins.angle_half_spaces(timeline), COMMANDED),
+        ("region", region, APPLIED),
     ]
     obstacles = [Copies(timeline, obstacle) for obstacle in problem.obstacles]
     for copies, planes in zip(obstacles, planes_of(claim.certificate, obstacles), strict=True):
-        families.append(("obstacle", copies.half_spaces(planes)))
+        families.append(("obstacle", copies.half_spaces(planes), COMMANDED))
         yield "obstacle", f"every turn of {copies.obstacle.label} counts", copies.complete, times
-    for name, spaces in families:
-        for label, holds in zip(spaces.labels, _clear(claim, P, spaces).T, strict=True):
+    for name, spaces, cover in families:
+        for label, holds in zip(
+            spaces.labels, _clear(claim, claim.cover_for(cover), spaces).T, strict=True
+        ):
             yield name, f"the funnel respects {label}", holds, times

@@ -49,7 +49,7 @@ class ConstraintBands:
             Curved(timeline, int(row), self.margin.lo[..., row], self.applies[:, row])
             for row in g.rows
         ]
-        rows = np.setdiff1d(np.arange(len(problem.constraints)), g.rows)
+        self.flat_rows = rows = np.setdiff1d(np.arange(len(problem.constraints)), g.rows)
         normal = g.constants[rows, : problem.nx + problem.nu]
         self.flat = HalfSpaces(
             [problem.constraints[row].label for row in rows],

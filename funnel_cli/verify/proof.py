@@ -15,6 +15,8 @@ from funnel_cli.verify.inequalities import bernstein, invariance, pole_limit
 from funnel_cli.verify.interval import Interval
 from funnel_cli.verify.limits import ellipsoids, limits
 from funnel_cli.verify.matrices import diagonal, positive_definite
+from funnel_cli.verify.steps import turns
+from funnel_cli.verify.symmetry import periodic
 
 LARGEST_STEP = 1e-5  # of x̄ at a break, as a share of the funnel
 
@@ -48,7 +50,7 @@ def prove(funnel: Funnel) -> Proof:
 
 
 def _failures(claim: Claim) -> Iterator[Failure]:
-    for check in (_invariance, _continuity, ellipsoids, limits, _poles, hardware):
+    for check in (_invariance, _continuity, _lap, ellipsoids, limits, _poles, hardware):
         for name, statement, holds, times in check(claim):
             if not holds.all():
                 yield Failure(
@@ -61,11 +63,16 @@ def _dominates(D: Array, gamma: Array, M: Array) -> Mask:
     return positive_definite(diagonal(D) - gamma @ diagonal(M) @ gamma.mT)
 
 
+def slopes_bounded(claim: Claim) -> Mask:
+    """(pieces,): hypothesis 1."""
+    return _dominates(claim.certificate.D, claim.gammas[0], claim.certificate.M)
+
+
 def _invariance(claim: Claim) -> Iterator[Check]:
-    c, times = claim.certificate, claim.times
+    times = claim.times
     covered = positive_definite(Interval(claim.cover))
     yield "shape", "Q is positive definite and R covers the feedback", covered, claim.funnel.t
-    bounded = _dominates(c.D, claim.gammas[0], c.M)
+    bounded = slopes_bounded(claim)
     yield "slopes", "the multipliers bound the nonlinearity over the region", bounded, times
     falling = positive_definite(bernstein(claim, invariance)).all(axis=1)
     yield "invariance", "V falls on the funnel's boundary", falling, times
@@ -80,6 +87,20 @@ def _continuity(claim: Claim) -> Iterator[Check]:
     Q = claim.at(funnel.Q, locate(funnel.t, t), t)
     small = positive_definite(Q - diagonal(power(step, 2) * claim.problem.nx))
     yield "nominal", "the nominal's steps at its breaks are small enough to absorb", small, t
+
+
+def _lap(claim: Claim) -> Iterator[Check]:
+    """With `repeat`, each lap is the first again. `_continuity` has seen to the nominal's seam."""
+    funnel, problem, end = claim.stated, claim.stated.problem, claim.funnel.t[-1:]
+    if problem.repeat:
+        same = all(np.array_equal(X[0], X[-1]) for X in (funnel.Q, funnel.Y))
+        yield "repeat", "Q and Y end as they begin", np.array([same]), end
+        timed = any(part.depends[..., -1].any() for part in (problem.f, problem.g))
+        timed |= any(obstacle.motion is not None for obstacle in problem.obstacles)
+        yield "repeat", "nothing depends on t", np.array([not timed]), end
+        turning = np.flatnonzero(turns(problem, funnel.nominal)).tolist()
+        alike = all(periodic(problem, j) for j in turning)
+        yield "repeat", "the problem is the same a whole turn on", np.array([alike]), end
 
 
 def _poles(claim: Claim) -> Iterator[Check]:

@@ -149,6 +149,16 @@ class Digital:
         terms = [self.applied.between(k, W / 2, W), *self.u.cover(piece, grid.pieces[edge], a)]
         return family("applied", constant, terms)
 
+    def cover(self, piece: Indices, t: Array, a: Array, mixed: bool) -> list[Term]:
+        """−a diag(Q/ψ, R_a/(1 − ψ)) aᵀ, with ψ = 0 for a limit on the inputs alone."""
+        grid, nx = self.hardware.grid, self.hardware.grid.problem.nx
+        share = self.hardware.state_share[piece, None, None] * mixed
+        on_inputs = a[..., nx:] / np.sqrt(1 - share)
+        terms = [self.applied.between(grid.interval[piece], -on_inputs / 2, on_inputs)]
+        if mixed:
+            terms += self.u.cover(piece, t, a * (np.arange(a.shape[-1]) < nx) / np.sqrt(share))
+        return terms
+
     def families(self) -> list[Blocks]:
         lasting = self._lasting(self.noise, self.noise_now, np.ones(len(self.hardware.unit)))
         return [self._staleness(), self._noise(), lasting, self._applied()]
@@ -171,7 +181,7 @@ class Digital:
             lambda_lag=hardware.lambda_lag,
             applied=per_piece(self.applied.value(solution)),
             lag_share=per_piece(hardware.lag_share),
-            state_share=np.full(len(rates), 0.5),
+            state_share=hardware.state_share,
             leak=np.array(0.0),
             cold_level=np.array(1.0),
         )

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.solvers.program import Blocks, Solution, Variable
+from funnel_cli.solvers.program import Blocks, Solution, Term, Variable
 from funnel_cli.support.arrays import Array, Indices, diagonal_matrices, locate, whitening
+from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.synthesis.certified.room import Bent
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.synthesis.conditions import repeated
+from funnel_cli.verify.digital.allowances import APPLIED, COMMANDED, MIXED, lateness
 from funnel_cli.verify.limits import gate_times
 from funnel_cli.verify.separators import limit_shapes
 
@@ -27,12 +29,21 @@ class Labelled:
     waste: Array | None = None  # the share of each bound that shorter pieces could win back
 
 
-def limits(u: Unknowns) -> list[Labelled]:
-    bent = [_bowl(u, i, bent) for i, bent in enumerate(u.setting.room.bent)]
-    return [*_straight_limits(u), *filter(lambda limit: limit.labels, bent), *_gates(u)]
+def _cover(
+    u: Unknowns, digital: Digital | None, late: int, piece: Indices, t: Array, a: Array
+) -> list[Term]:
+    """−aPaᵀ, for the cover P that a limit of this lateness must hold on."""
+    if digital is None or late == COMMANDED:
+        return u.cover(piece, t, a)
+    return digital.cover(piece, t, a, mixed=late == MIXED)
 
 
-def _straight_limits(u: Unknowns) -> list[Labelled]:
+def limits(u: Unknowns, digital: Digital | None) -> list[Labelled]:
+    bent = [_bowl(u, digital, i, bent) for i, bent in enumerate(u.setting.room.bent)]
+    return [*_straight_limits(u, digital), *filter(lambda limit: limit.labels, bent), *_gates(u)]
+
+
+def _straight_limits(u: Unknowns, digital: Digital | None) -> list[Labelled]:
     """aᵀPa ≤ bound, with only the tightest kept of those that share a time and a direction."""
     room, nx = u.setting.room.straight, u.setting.grid.problem.nx
     piece, end, limit = np.nonzero(np.stack([room.stretches.present] * 2, axis=1))
@@ -45,7 +56,12 @@ def _straight_limits(u: Unknowns) -> list[Labelled]:
     order = order[length[order] > ROUNDED_ZERO]
     direction = scaled[order] / length[order, None]
     direction *= np.sign(direction @ np.sqrt(np.arange(2, 2 + a.shape[1])))[:, None]
-    key = np.column_stack([t[order], direction.round(9) + 0.0])
+    late = np.full(len(room.labels), COMMANDED)  # the flat constraints come first
+    flat = u.setting.grid.constraints.flat_rows
+    late[: len(flat)] = lateness(u.setting.grid.problem)[flat]
+    late = late[limit]
+    own = np.where(late == COMMANDED, -1, 3 * piece + late)  # a late cover differs by piece
+    key = np.column_stack([t[order], own[order], direction.round(9) + 0.0])
     kept = np.sort(order[np.unique(key, axis=0, return_index=True)[1]])
 
     on_states, on_inputs = (
@@ -54,14 +70,18 @@ def _straight_limits(u: Unknowns) -> list[Labelled]:
     )
     a[np.abs(scaled) <= ROUNDED_ZERO * length[:, None]] = 0
     families = []
+    prompt = late[kept] == COMMANDED
     for name, rows in [
-        ("state limits", kept[~on_inputs]),
-        ("input limits", kept[~on_states]),
-        ("mixed limits", kept[on_states & on_inputs]),
+        ("state limits", kept[prompt & ~on_inputs]),
+        ("input limits", kept[prompt & ~on_states]),
+        ("mixed limits", kept[prompt & on_states & on_inputs]),
+        ("late input limits", kept[late[kept] == APPLIED]),
+        ("late mixed limits", kept[late[kept] == MIXED]),
     ]:
         if len(rows):
             p, constant = piece[rows], np.full((len(rows), 1, 1), 1 - SLACK)
-            blocks = family(name, constant, u.cover(p, t[rows], a[rows, None]))
+            terms = _cover(u, digital, late[rows[0]], p, t[rows], a[rows, None])
+            blocks = family(name, constant, terms)
             labels = [room.labels[i] for i in limit[rows]]
             families.append(Labelled(blocks, labels, t[rows], p, room.waste[p, limit[rows]]))
     return families
@@ -73,7 +93,7 @@ def _share(u: Unknowns, i: int) -> Variable:
     return replace(every, stage=every.stage[u.setting.room.bent[i].stretches.present[:, 0]])
 
 
-def _bowl(u: Unknowns, i: int, bent: Bent) -> Labelled:
+def _bowl(u: Unknowns, digital: Digital | None, i: int, bent: Bent) -> Labelled:
     """G P Gᵀ ⪯ diag(θ(1 − θ)m², θm I) for G = [aᵀ/2; C], by three Bernstein coefficients.
 
     That is the S-lemma, so it loses nothing. A last row and column, (θm, 1), stand for the −θ²m².
@@ -100,9 +120,10 @@ def _bowl(u: Unknowns, i: int, bent: Bent) -> Labelled:
     with_share = diagonal_matrices(diagonal)
     with_share[:, 0, -1] = with_share[:, -1, 0] = 2
     constant = diagonal_matrices(np.tile([*[-SLACK] * (size - 1), 1], (len(piece), 1)))
+    late = lateness(grid.problem)[bent.curved.row]
     terms = [
-        *u.cover(piece, t[block, second], G[block, first] / np.sqrt(2)),
-        *u.cover(piece, t[block, first], G[block, second] / np.sqrt(2)),
+        *_cover(u, digital, late, piece, t[block, second], G[block, first] / np.sqrt(2)),
+        *_cover(u, digital, late, piece, t[block, first], G[block, second] / np.sqrt(2)),
         entries(_share(u, i), index, {0: with_share}),
     ]
     times, labels = (t[block, first] + t[block, second]) / 2, [bent.curved.label] * len(piece)

@@ -9,6 +9,7 @@ from funnel_cli.support.arrays import Array, Indices, diagonals, interpolate, lo
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.verify.digital.memory import over_ranges
+from funnel_cli.verify.turns import noise_on_axes
 
 # The widest moves in one step. The model of Γ errs on the safe side, that of a rate on neither.
 REGION_REACH = float(np.log(20.0))
@@ -87,8 +88,17 @@ class Iterate:
     @cached_property
     def noise(self) -> Array:
         """(pieces, nx): the most by which a digital controller's η errs."""
-        assert self.grid.problem.controller is not None
-        return np.tile(self.grid.problem.controller.noise, (self.grid.count, 1))
+        problem = self.grid.problem
+        assert problem.controller is not None
+        # With attitudes it grows with the funnel, which an exact step keeps inside the region.
+        reach = self.grid.structure.region(self.region.value)[:, : problem.nx]
+        return noise_on_axes(problem, np.array(problem.controller.noise), reach)
+
+    @cached_property
+    def residual(self) -> Array:
+        """(pieces, nx): d̄."""
+        structure = self.grid.structure
+        return structure.switches.residual(self.grid.timeline, structure.region(self.region.value))
 
     @cached_property
     def whiten(self) -> Array:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, SweepPoint
@@ -16,17 +18,23 @@ from funnel_cli.synthesis.certified.stepper import Record, Stepper
 from funnel_cli.synthesis.scaling import natural_scales
 from funnel_cli.synthesis.sweep import sweep
 from funnel_cli.trajectory.prepare import Prepared
+from funnel_cli.verify.chart import charted
 
 
 def synthesize_certified(
     problem: Problem, prepared: Prepared, effort: Effort, constant_lambda: bool = False
 ) -> Funnel:
     """The best funnel that the checker passes. `constant_lambda` makes `auto` a sweep."""
-    require_bounds(problem)
+    record, stopped = Record(problem, prepared.nominal), None
     with effort.stage("enclose"):
-        scale = natural_scales(problem, prepared.nominal, prepared.scales)
-        start = first_setting(first_grid(problem, prepared.nominal), scale)
-    record, stopped = Record(), None
+        axes, scales = problem.chart, np.ones(problem.chart.size)
+        scales[axes.plain_axes] = prepared.scales[axes.plain_states]
+        scales = np.concatenate([scales, prepared.scales[problem.nx :]])
+        problem, nominal = charted(problem, prepared.nominal)
+        require_bounds(problem)
+        start = first_setting(
+            first_grid(problem, nominal), natural_scales(problem, nominal, scales)
+        )
     try:
         if problem.lambda_w is None and not constant_lambda:
             search(Stepper(start, True, effort, record))
@@ -51,7 +59,7 @@ def _with_lambda(setting: Setting, value: float) -> Setting:
 
 def _sweep(start: Setting, effort: Effort, record: Record) -> str | None:
     """One search for each constant λ_w, each starting from the best before it."""
-    problem, first, pilot = start.grid.problem, None, Record()
+    problem, first, pilot = start.grid.problem, None, replace(record)
     if problem.lambda_w is None:
         # A varying λ_w finds the region and where to look. It is the result only if time runs out.
         search(Stepper(start, True, effort, record))

@@ -46,7 +46,7 @@ class Formulation:
     @cached_property
     def digital(self) -> Digital | None:
         hardware = self.u.setting.hardware
-        return hardware and Digital(self.u, hardware)
+        return Digital(self.u, hardware) if hardware else None
 
     @cached_property
     def labelled(self) -> list[Labelled]:
@@ -59,7 +59,7 @@ class Formulation:
             timed.append((invariance.pole_limit(u), np.repeat(grid.middle, 3)))
         return [
             *[Labelled(blocks, [blocks.name] * len(t), t) for blocks, t in timed],
-            *half_spaces.limits(u),
+            *half_spaces.limits(u, self.digital),
         ]
 
     def _at_share(self, demand: Blocks) -> Blocks:
@@ -187,5 +187,5 @@ class Formulation:
             rate_D=(_value(solution, rate.D) * rate.D_scale)[limited],
             rate_M=(_value(solution, rate.M) * rate.M_scale)[limited],
             group_share=groups[several] / groups.sum(axis=1, keepdims=True),
-            digital=self.digital and self.digital.allowances(solution),
+            digital=self.digital.allowances(solution) if self.digital else None,
         )

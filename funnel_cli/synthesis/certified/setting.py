@@ -72,11 +72,6 @@ class Setting:
         )
 
     @cached_property
-    def residual(self) -> Array:
-        """(pieces, nx): d̄."""
-        return self.grid.timeline.residual
-
-    @cached_property
     def safe_reach(self) -> Array:
         """(pieces, bounded): near a pole Γ grows so fast that its tangent soon means nothing."""
         weight = np.sqrt(self.M)[:, None, :]
@@ -109,7 +104,7 @@ class Setting:
     def residual_matters(self) -> bool:
         """Whether the nominal misses its dynamics by enough to act as a disturbance."""
         total = residual_rates(self.at).sum(axis=1) @ np.diff(self.grid.pieces)
-        return not self.grid.problem.trajectory.repair and bool(total > NEGLIGIBLE_RESIDUAL)
+        return bool(total > NEGLIGIBLE_RESIDUAL)
 
     @cached_property
     def residual_shares(self) -> Array:
@@ -121,7 +116,7 @@ class Setting:
     @cached_property
     def residual_push(self) -> Array:
         """(pieces, nx, nx): the residual's term in the inequality, times ε."""
-        return diagonal_matrices(self.residual**2 / self.residual_shares)
+        return diagonal_matrices(self.at.residual**2 / self.residual_shares)
 
     @cached_property
     def decay(self) -> float:
@@ -138,7 +133,7 @@ class Setting:
 
 def residual_rates(at: Iterate) -> Array:
     """(pieces, nx): how fast each state's residual alone could move √V."""
-    rates = at.grid.timeline.residual * np.linalg.norm(at.whiten, axis=1)
+    rates = at.residual * np.linalg.norm(at.whiten, axis=1)
     return np.maximum(rates, 2e-6 / at.grid.nominal.duration)
 
 

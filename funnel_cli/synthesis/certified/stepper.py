@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, SweepPoint
 from funnel_cli.solvers import second_core, solve
 from funnel_cli.solvers.program import Solution
@@ -18,7 +19,9 @@ from funnel_cli.synthesis.certified.refine import haste
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
 from funnel_cli.synthesis.certified.unknowns import Unknowns
 from funnel_cli.synthesis.conditions import cost_of, cost_unit
+from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify import prove
+from funnel_cli.verify.handover import cold_start
 
 DEAR = 3.0  # the `haste` from which a solve outlasts the start of another process
 
@@ -27,9 +30,19 @@ DEAR = 3.0  # the `haste` from which a solve outlasts the start of another proce
 class Record:
     """The best funnel proved so far. It outlives an interrupted search."""
 
+    problem: Problem  # as the user stated it: the search runs on the funnel's axes
+    nominal: Nominal
     best: Funnel | None = None
     setting: Setting | None = None  # where that funnel was found
     tried: list[SweepPoint] = field(default_factory=list)
+
+    def completed(self, funnel: Funnel) -> Funnel:
+        """The search's funnel as it will be stored, and so as the checker must see it."""
+        funnel = replace(funnel, problem=self.problem, nominal=self.nominal)
+        hardware = self.problem.controller
+        if self.problem.repeat and hardware and hardware.delay:
+            return replace(funnel, certificate={**funnel.certificate, **cold_start(funnel)})
+        return funnel
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,8 +173,8 @@ class Stepper:
         self._collect(wait=True)  # in order, so that the outcome does not depend on timing
         if not step.solved or step.cost >= self.cost:
             return step.solved
-        funnel = step.funnel()
         with self.effort.stage("prove"):
+            funnel = self.record.completed(step.funnel())
             proof = prove(funnel)
         if not proof.ok:
             self.trouble = f"the checker refused the funnel ({proof.failures[0].message})"

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from funnel_cli.problem.types import Problem
-from funnel_cli.support.arrays import Array
+from funnel_cli.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,9 @@ class Allowances:
     cold_level: Array  # scalar: the V from which a run may start without an output
 
 
+# The covers of (η, u − ū): [Q Yᵀ; Y R], diag(Q, R_a), and diag(Q/ψ, R_a/(1 − ψ)).
+COMMANDED, APPLIED, MIXED = range(3)
+
 POSITIVE = ("stale_step", "noise_box", "noise_step", "lambda_noise", "lag", "lambda_lag")
 SHARES = ("noise_share", "lag_share", "state_share")
 SYMMETRIC = ("stale_price", "stale", "noise_now", "noise", "applied")
@@ -37,6 +42,19 @@ SYMMETRIC = ("stale_price", "stale", "noise_now", "noise", "applied")
 def is_digital(problem: Problem) -> bool:
     """With no inputs there is nothing for the hardware to spoil."""
     return problem.controller is not None and problem.nu > 0
+
+
+def lateness(problem: Problem) -> Indices:
+    """For each constraint, which cover it must hold on.
+
+    One on the states alone does not see the hardware. One on the inputs alone that never changes
+    holds whenever an output is applied, if it held when that was computed.
+    """
+    depends = problem.g.depends
+    on_states, on_inputs = depends[:, : problem.nx].any(axis=1), depends[:, problem.nx : -1].any(1)
+    changes = depends[:, -1] | np.array([c.during is not None for c in problem.constraints], bool)
+    late = on_inputs & (on_states | changes) & is_digital(problem)
+    return np.where(late, np.where(on_states, MIXED, APPLIED), COMMANDED)
 
 
 def shapes(problem: Problem, pieces: int) -> dict[str, tuple[int, ...]]:

@@ -27,10 +27,10 @@ class Memory:
         assert problem.controller is not None
         self.problem, self.nominal, self.pieces = problem, nominal, pieces
         self.period, self.delay = (
-            float(up(np.float64(v), READING_ULPS))
+            float(up(np.array(v), READING_ULPS))
             for v in (problem.controller.period, problem.controller.delay)
         )
-        self.age = float(up(np.float64(self.period + self.delay)))
+        self.age = float(up(np.array(self.period + self.delay)))
 
     @property
     def exposure(self) -> float:

@@ -1,0 +1,148 @@
+"""Entering a digital funnel while another input still acts. See docs/proof/digital.md.
+
+Floats suggest the rate ω at which V may leak and the weight β of that input; intervals decide.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from funnel_cli.problem.types import Problem
+from funnel_cli.result.funnel import Funnel
+from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
+from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.verify.certificate import Malformed
+from funnel_cli.verify.claim import Claim
+from funnel_cli.verify.digital.allowances import COMMANDED, is_digital, lateness
+from funnel_cli.verify.digital.hypotheses import level_to_outlast
+from funnel_cli.verify.elementary import INTERVALS, enclose, power
+from funnel_cli.verify.inequalities import bernstein, invariance
+from funnel_cli.verify.interval import Interval, concatenate, plus_minus
+from funnel_cli.verify.matrices import diagonal, positive_definite
+from funnel_cli.verify.proof import slopes_bounded
+from funnel_cli.verify.signals import shifted
+
+PUSHES = np.geomspace(0.003, 0.7, 12)  # the values of βτ that are tried
+
+
+class NotCovered(Exception):
+    """Why the earlier funnel's last output is not known to be harmless."""
+
+
+def entry_level(earlier: Funnel, later: Funnel) -> float:
+    """The V, in the later funnel, with which a run may arrive. Both funnels must be proved."""
+    if not (is_digital(earlier.problem) and is_digital(later.problem)):
+        return 1.0
+    with np.errstate(all="ignore"):
+        try:
+            before, claim = Claim(earlier), Claim(later)
+            if not before.memory.age < earlier.nominal.duration:
+                raise NotCovered("the earlier funnel is shorter than its period and delay")
+            last = _last_input(earlier.nominal)
+            return _level(claim, last, before.allowances.applied[-1], before.problem)
+        except Malformed as error:
+            raise NotCovered(str(error)) from error
+
+
+def expected_level(problem: Problem, nominal: Nominal, later: Funnel) -> float:
+    """`entry_level` for a funnel not yet found, if it uses its inputs as the later one does."""
+    if not (is_digital(problem) and is_digital(later.problem)):
+        return 1.0
+    with np.errstate(all="ignore"):
+        try:
+            claim = Claim(later)
+            return 0.95 * _level(claim, _last_input(nominal), claim.allowances.applied[0], problem)
+        except (Malformed, NotCovered):
+            return 0.25
+
+
+def cold_start(funnel: Funnel) -> dict[str, Array]:
+    """The `leak` and `cold_level` that complete a repeating digital funnel's certificate."""
+    with np.errstate(all="ignore"):
+        claim = Claim(funnel)
+        leak = _least_leak(claim, claim.memory.delay, 0.0)
+        level = level_to_outlast(claim, claim.memory.delay, leak, 0.0) - 1e-9
+    return {"leak": np.array(leak), "cold_level": np.array(level)}
+
+
+def _last_input(nominal: Nominal) -> Interval:
+    length = Interval(nominal.breaks[-1]) - nominal.breaks[-2]
+    return shifted([Interval(c[-1]) for c in nominal.u[::-1]], length, 1)[0]
+
+
+def _level(claim: Claim, centre: Interval, cover: Array, earlier: Problem) -> float:
+    """For an inherited input that lies in the ellipsoid `cover` around `centre`."""
+    age, nu = claim.memory.age, claim.problem.nu
+    if not age < claim.funnel.nominal.duration / 2:
+        raise NotCovered("the later funnel is hardly longer than its period and delay")
+    offset = (centre - claim.funnel.nominal.u[-1, 0]).magnitude
+    reach = INTERVALS["sqrt"](Interval(diagonals(cover)))
+    _require_limits(claim, centre + plus_minus(reach.hi), earlier)
+    claim = _widened(claim, (reach + offset).hi)
+
+    # G covers the input's deviation from ū(t₀): a sum of the cover and of the offset's box.
+    ratio = np.sqrt(np.sum(offset**2 / diagonals(cover)))
+    share = Interval(np.clip(ratio / (1 + ratio), 1e-6, 0.99))
+    G = Interval(cover) / (1 - share) + diagonal(power(Interval(offset), 2) * nu / share)
+    levels = [-np.inf]
+    for push in PUSHES / age:
+        leak = _least_leak(claim, age, G / push)
+        waiting = bernstein(claim, partial(invariance, leak=leak, inherited=G / push))
+        if positive_definite(waiting[claim.memory.opening(age)]).all():
+            levels.append(level_to_outlast(claim, age, leak, push))
+    if not max(levels) > 0:
+        raise NotCovered("the earlier funnel's last output can carry a run out of the later one")
+    return max(levels)
+
+
+def _require_limits(claim: Claim, inputs: Interval, earlier: Problem) -> None:
+    """The later funnel's constraints on inputs must hold under the earlier one's last output."""
+    problem, timeline = claim.problem, claim.timeline
+    always = zip(earlier.constraints, lateness(earlier) == COMMANDED, strict=True)
+    kept = [constraint.excess for constraint, holds in always if holds]
+    end = (Interval(claim.funnel.t[0]) + claim.memory.age).hi
+    piece, span = np.nonzero(timeline.span_times.lo <= end)
+    x = timeline.span_path[piece, span, : problem.nx] + plus_minus(claim.reach[piece])
+    u = inputs + np.zeros((len(piece), 1))
+    z = concatenate([x, u, np.zeros((len(piece), problem.nw))], axis=1)
+    times = timeline.span_times[piece, span]
+    excess = enclose(problem.g, times, z).hi
+    for row, constraint in enumerate(problem.constraints):
+        on_inputs = problem.g.depends[row, problem.nx : -1].any()
+        if on_inputs and constraint.excess not in kept and not np.all(excess[:, row] < 0):
+            raise NotCovered(f"the earlier funnel's last output may break {constraint.label}")
+
+
+def _widened(claim: Claim, deviation: Array) -> Claim:
+    """The claim with its first regions wide enough for that input, and D large enough for those."""
+    c, problem, first = claim.certificate, claim.problem, claim.memory.opening(claim.memory.age)
+    region, inputs = claim.region.copy(), np.s_[problem.nx : problem.nx + problem.nu]
+    needed = (Interval(claim.memory.widest_swing[first]) + deviation).hi
+    region[first, inputs] = np.maximum(region[first, inputs], needed)
+    arrays = {**claim.stated.certificate, "region": region[:, claim.structure.bounded]}
+    if np.array_equal(arrays["region"], c.region):
+        return claim
+    wider = Claim(replace(claim.stated, certificate=arrays))
+    for factor in 1.3 ** np.arange(40):
+        wider.certificate = replace(wider.certificate, D=c.D * factor)
+        if slopes_bounded(wider)[first].all():
+            return wider
+    raise NotCovered("the dynamics are not smooth under the earlier funnel's last output")
+
+
+def _least_leak(claim: Claim, length: float, inherited: Interval | float) -> float:
+    """About the least ω that makes the waiting matrix positive definite over the first pieces."""
+    nx, first = claim.problem.nx, claim.memory.opening(length)
+    X = bernstein(claim, partial(invariance, leak=0.0, inherited=inherited)).mid[first]
+    ends = claim.cover_at_ends.mid[first, :, :nx, :nx]
+    Q = np.stack([ends[:, 0], ends.mean(axis=1), ends[:, 1]], axis=1)
+    unit = diagonal_matrices(1 / np.sqrt(np.abs(diagonals(X[..., nx:, nx:]))))
+    side = unit @ X[..., nx:, :nx]
+    try:
+        rest = X[..., :nx, :nx] - side.mT @ np.linalg.solve(unit @ X[..., nx:, nx:] @ unit, side)
+        root = np.linalg.inv(np.linalg.cholesky(Q))
+        least = -np.linalg.eigvalsh(root @ rest @ root.mT).min()
+    except np.linalg.LinAlgError:
+        return np.nan
+    return float(max(1.001 * least, 0) + 1e-6 / length)
