@@ -1,13 +1,12 @@
 import ast
 import csv
-import ctypes
 import runpy
-import shutil
 import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from compiled_exports import STRICT, c_controller, compile_c, python_controller
 from handmade_funnels import HOSTILE_NAMES, cart, run, scalar, scrambled, strict_json
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
@@ -18,45 +17,11 @@ from funnel_cli.export import export_controller
 from funnel_cli.export.quoting import c_identifier
 from funnel_cli.result.file import save
 
-STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O2"]
 FUNNELS = {
     "scalar": scalar,
     "cart": cart,
     "badly scaled": lambda: scrambled([1e-9, 1e7, 1e-2]),
 }
-
-
-def compile_c(folder, sources, *options, compiler="cc"):
-    if not shutil.which(compiler):
-        pytest.skip(f"{compiler} is not installed")
-    for name, text in sources.items():
-        (folder / name).write_text(text)
-    command = [compiler, *options, *sources, "-o", "built", "-lm"]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
-
-
-def c_controller(funnel, folder):
-    export_controller(funnel, folder / "c.h", name="f")
-    source = """#include "c.h"
-    double step(double t, const double *x, double *u) { return f_control(t, x, u); }
-    """
-    built = compile_c(folder, {"step.c": source}, *STRICT, "-shared", "-fPIC")
-    assert built.returncode == 0, built.stderr
-    step = ctypes.CDLL(str(folder / "built")).step
-    vector = np.ctypeslib.ndpointer(float)
-    step.restype, step.argtypes = ctypes.c_double, [ctypes.c_double, vector, vector]
-
-    def controller(t, x):
-        u = np.empty(funnel.problem.nu)
-        return u, step(t, np.array(x, dtype=float), u)
-
-    return controller
-
-
-def python_controller(funnel, folder):
-    export_controller(funnel, folder / "c.py")
-    module = runpy.run_path(str(folder / "c.py"))
-    return lambda t, x: (module["control"](t, x), module["value"](t, x))
 
 
 def wrapped(error, is_angle):
