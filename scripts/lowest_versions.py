@@ -1,4 +1,4 @@
-"""Runs the README's commands with every dependency at the lowest version that pyproject.toml allows.
+"""Runs the README with every dependency at the lowest version that pyproject.toml allows.
 
 python scripts/lowest_versions.py [--pin matplotlib==3.9] [--venv FOLDER]
 
