@@ -39,7 +39,7 @@ class Job:
         return cls(*parts, target, time_limit, notes)
 
     def problem(self) -> Problem:
-        problem = parse_problem(self.text, name=self.name)
+        problem = parse_problem(self.text, name=self.name, stored=True)
         return replace(
             problem, source=self.source, trajectory=self.trajectory, exit_into=self.target
         )

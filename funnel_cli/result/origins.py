@@ -48,6 +48,8 @@ def protect_origins(output: PathLike, *funnels: Funnel) -> None:
         known = isinstance(recorded, list) and any(mark in recorded for mark in marks)
         if known or _is_named(path, funnel.problem):
             raise overwriting(output, f"a file that {funnel.problem.name} was made from")
+        if not recorded and path.stat().st_nlink > 1 and not _is_export(path):
+            raise overwriting(output, "a hard link, whose other name may be an input's")
 
 
 def _marks(path: Path) -> list[str]:
@@ -60,15 +62,12 @@ def _marks(path: Path) -> list[str]:
 
 
 def _is_named(path: Path, problem: Problem) -> bool:
-    """For results with no record. Their problem's folder is unknown, so a file's name must do."""
+    """For what no record knows. The problem's folder is unknown, so a file's name must do."""
     real = Path(os.path.realpath(path))
     names = {path.name.casefold(), real.name.casefold()}
     folders = {Path(), Path(problem.source.file).parent, path.parent, real.parent}
-    linked = path.stat().st_nlink > 1  # its other names cannot be found
     return not _is_export(path) and any(
-        file.name.casefold() in names
-        or any(same_file(path, folder / file) for folder in folders)
-        or (linked and file.suffix == path.suffix)
+        file.name.casefold() in names or any(same_file(path, folder / file) for folder in folders)
         for file in files_named(problem)
     )
 

@@ -45,7 +45,7 @@ class Target(EntryOf):
 
 
 def _arrived(path: Path, shift: tuple[str, ...], text: str, parts: dict[str, Any]) -> Target:
-    return Target(path, shift, funnel=Funnel(parse_problem(text), **parts))
+    return Target(path, shift, funnel=Funnel(parse_problem(text, stored=True), **parts))
 
 
 def _refusal(problem: Problem, message: str) -> InputError:
