@@ -7,6 +7,7 @@ import sympy as sp
 
 from funnel_cli.problem import caps
 from funnel_cli.problem.document.schema import ProblemFile
+from funnel_cli.problem.language.corners import Box
 from funnel_cli.problem.language.evaluation import Scope
 from funnel_cli.problem.language.exact_arithmetic import Algebra
 from funnel_cli.problem.language.matrices import array, as_vector, shapes
@@ -112,6 +113,7 @@ def read_dynamics(file: ProblemFile, reader: Reader) -> tuple[sp.Expr, ...]:
     algebra = reader.scope.algebra
     in_w = substitution(algebra, {p: drifting(algebra, p, r) for p, r in reader.ranges.items()})
     derivatives: dict[int, sp.Expr] = {}
+    seen: set[sp.Expr] = set()
     for names, written in file.dynamics.items():
         key = f"dynamics.{names}"
         states = [reader.state(key, name) for name in names.split(",")]
@@ -127,6 +129,7 @@ def read_dynamics(file: ProblemFile, reader: Reader) -> tuple[sp.Expr, ...]:
                 raise reader.error(key, f"gives {name} a second derivative. Keep one of them.")
             with reader.blaming(key):
                 refuse_jumps(algebra, derivative, but="sign")
+                Box(algebra, reader.ranges).check_defined(derivative, seen)
                 derivatives[state] = in_w(derivative)
     missing = [quoted(name) for i, name in enumerate(reader.states) if i not in derivatives]
     if missing:

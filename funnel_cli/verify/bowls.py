@@ -10,6 +10,7 @@ B ⪰ H̄. Across a kink there is no H, and the mean slope stands in for ∇g, w
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,12 @@ from funnel_cli.support.arrays import Array, Indices, Mask, diagonal_matrices, d
 from funnel_cli.verify.interval import Interval, between
 from funnel_cli.verify.slopes import Nonlinearity
 from funnel_cli.verify.timeline import Timeline
+
+
+class Expansion(NamedTuple):
+    margin: Array  # m (cells, 2)
+    curvature: Interval  # H̄ (pieces, columns, columns)
+    smooth: Mask  # (cells,): false where the region holds a kink
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +65,8 @@ class Curved:
         needed = np.maximum.reduceat(self.applies, timeline.first_cell).reshape(-1, timeline.spans)
         return np.asarray((slope.finite.all(axis=(-2, -1)) | ~needed).all(axis=-1))
 
-    def expansion(self, tangent: Array, region: Array, slices: int) -> tuple[Array, Interval]:
-        """m (cells, 2) and H̄ (pieces, columns, columns), for `tangent` (pieces, 2, columns)."""
+    def expansion(self, tangent: Array, region: Array, slices: int) -> Expansion:
+        """For a given as `tangent` (pieces, 2, columns)."""
         timeline, piece = self.timeline, self.timeline.piece
         spread = self.g.spread(timeline.span_times, timeline.span_path, region, slices)
         slope, H = (
@@ -72,7 +79,8 @@ class Curved:
             smooth[:, None, None], (self.gradient - a).magnitude, (slope[:, None] - a).magnitude
         )
         r = region[:, self.g.columns][piece, None]
-        return (self.margin - (Interval(misfit) * r).sum(-1)).lo, self._over_pieces(H, smooth)
+        margin = self.margin - (Interval(misfit) * r).sum(-1)
+        return Expansion(margin.lo, self._over_pieces(H, smooth), smooth)
 
     def _over_pieces(self, H: Interval, smooth: Mask) -> Interval:
         """The hull over the cells on which the constraint applies, and 0 if there are none."""

@@ -72,7 +72,7 @@ def _in_bowl(claim: Claim, P: Interval, i: int, curved: Curved) -> Mask:
     """
     c, piece = claim.certificate, claim.timeline.piece
     tangent, r = tangent_of(c, i, curved, claim.structure.g), claim.region[:, curved.g.columns]
-    margin, H = curved.expansion(tangent, claim.region, int(c.slices))
+    margin, H, _ = curved.expansion(tangent, claim.region, int(c.slices))
     C, share, offset = bowl_of(c, i, H, r)
     centre = H.mid if c.bowl.size else np.zeros(H.shape)
     covered = positive_definite(Interval(C.mT) @ C - ceiling(H, centre, r))

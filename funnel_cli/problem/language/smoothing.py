@@ -46,7 +46,7 @@ def _impossible() -> Mistake:
     return Mistake("leaves no room for a funnel, whatever the states are. Check its bounds.")
 
 
-def _terms(algebra: Algebra, e: sp.Expr) -> Terms:
+def terms_of(algebra: Algebra, e: sp.Expr) -> Terms:
     """e as a sum of constant multiples, with constants multiplied into brackets."""
     found: dict[sp.Expr, list[sp.Expr]] = {}
     pending = [(sp.S.One, e)]
@@ -68,7 +68,7 @@ def _rest(algebra: Algebra, terms: Terms, left_out: sp.Expr) -> sp.Expr:
 
 def branches(algebra: Algebra, total: sp.Expr) -> list[sp.Expr]:
     """Expressions whose maximum is this sum, if one of its terms is such a maximum."""
-    terms = _terms(algebra, total)
+    terms = terms_of(algebra, total)
     for term, c in terms.items():
         factors = sp.Mul.make_args(term)
         for i, factor in enumerate(factors):
@@ -86,7 +86,7 @@ def branches(algebra: Algebra, total: sp.Expr) -> list[sp.Expr]:
 
 def _squared(algebra: Algebra, excess: sp.Expr) -> list[Side]:
     """The inequality with its one norm squared, or else as it was written."""
-    terms = _terms(algebra, excess)
+    terms = terms_of(algebra, excess)
     norms = [term for term in terms if algebra.square_under(term) is not None]
     bounded = [norm for norm in norms if algebra.sign(terms[norm]) > 0]
     as_written = [Side(excess, algebra.neg(excess))]

@@ -104,12 +104,13 @@ def _tangent(curved: Curved, stretches: Stretches) -> Array:
 def _bent(at: Iterate, curved: Curved, region: Array) -> Bent:
     stretches, r = Stretches(at.grid, curved.applies[:, None]), region[:, curved.g.columns]
     tangent = _tangent(curved, stretches)
-    margin, H = curved.expansion(tangent, region, at.grid.slices)
+    margin, H, smooth = curved.expansion(tangent, region, at.grid.slices)
     with np.errstate(all="ignore"):  # where it does not apply, a margin may be anything
         kept = stretches.least((margin / curved.margin)[..., None]).min(axis=(1, 2)).clip(None, 1)
     usable = curved.applies[:, None] & (margin > 0)
     line = stretches.line_below(np.where(usable, margin, 1)[..., None])[..., 0]
-    waste = 1 - (line.mean(axis=1) / stretches.mean(curved.margin[..., None])[:, 0]) ** 2
+    possible = np.where(smooth[:, None], curved.margin, margin)  # no piece is too short for a kink
+    waste = 1 - (line.mean(axis=1) / stretches.mean(possible[..., None])[:, 0]) ** 2
 
     # In units of the region, the part of H̄ that bends inwards, and a little more.
     values, vectors = np.linalg.eigh(ceiling(H, H.mid, r).mid * r[:, None] * r[..., None])
