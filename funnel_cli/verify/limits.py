@@ -92,6 +92,11 @@ def _in_bowl(claim: Claim, P: Interval, i: int, curved: Curved) -> Mask:
 
 
 def limits(claim: Claim) -> Iterator[Check]:
+    yield from _constraints(claim)
+    yield from _half_spaces(claim)
+
+
+def _constraints(claim: Claim) -> Iterator[Check]:
     problem, timeline, late = claim.problem, claim.timeline, lateness(claim.problem)
     times = timeline.cells[:, 0]
     constraints = margins.ConstraintBands(timeline, claim.structure.g)
@@ -108,6 +113,9 @@ def limits(claim: Claim) -> Iterator[Check]:
         for i in np.flatnonzero(flat_late == kind).tolist():
             yield "constraint", f"the funnel respects {flat.labels[i]}", clear[:, i], times
 
+
+def _half_spaces(claim: Claim) -> Iterator[Check]:
+    problem, timeline, times = claim.problem, claim.timeline, claim.timeline.cells[:, 0]
     region = margins.region_half_spaces(timeline, claim.structure.bounded, claim.region)
     families = [
         ("angle", margins.angle_half_spaces(timeline), COMMANDED),
@@ -118,7 +126,6 @@ def limits(claim: Claim) -> Iterator[Check]:
         families.append(("obstacle", copies.half_spaces(planes), COMMANDED))
         yield "obstacle", f"every turn of {copies.obstacle.label} counts", copies.complete, times
     for name, spaces, cover in families:
-        for label, holds in zip(
-            spaces.labels, _clear(claim, claim.cover_for(cover), spaces).T, strict=True
-        ):
+        clear = _clear(claim, claim.cover_for(cover), spaces)
+        for label, holds in zip(spaces.labels, clear.T, strict=True):
             yield name, f"the funnel respects {label}", holds, times
