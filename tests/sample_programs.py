@@ -83,6 +83,41 @@ def random_chain(seed, outcome="optimal", *, log_det=False):
     return Program(variables, families, cost, volume)
 
 
+def tangled(seed):
+    """Any matrices of neighbouring stages in any order, some twice, with factors that recur."""
+    rng = np.random.default_rng(seed)
+    stages, kinds = rng.integers(1, 6), ("symmetric", "full", "diagonal") * 2
+    variables = []
+    for number, kind in enumerate(kinds):
+        stage = rng.permutation(np.repeat(np.arange(stages), rng.integers(1, 3, stages)))
+        rows = rng.integers(2, 4)
+        variables.append(Variable(f"X{number}", kind, rows, 2 if kind == "full" else rows, stage))
+
+    def family(name, size, chosen, link):
+        terms = []
+        for v in chosen:
+            stage = np.minimum(link + rng.integers(2) * rng.integers(2, size=len(link)), stages - 1)
+            index = np.array([rng.choice(np.flatnonzero(v.stage == k)) for k in stage])
+            left = rng.normal(size=(len(link), size, v.rows))
+            right = rng.normal(size=(len(link), v.columns, size))
+            terms.append(Term(v, index, left, -2 * left.mT if v is variables[3] else right))
+            if rng.random() < 0.5:
+                terms.append(Term(v, index, rng.normal(size=left.shape), 3 * right))
+            if v is variables[5]:
+                basis = symmetric(rng.normal(size=(len(link), v.rows, size, size)))
+                terms.append(Combination(v, index, basis))
+        return Blocks(name, np.zeros((len(link), size, size)), tuple(terms))
+
+    link = np.repeat(np.arange(stages), 2)
+    families = [family(f"mixed {size}", size, rng.choice(variables, 5), link) for size in (1, 4, 6)]
+    for v in variables:  # so that every unknown is determined
+        count = len(v.stage)
+        left, right = (rng.normal(size=(count, 6, n)) for n in (v.rows, v.columns))
+        term = Term(v, np.arange(count), left, right.mT)
+        families.append(Blocks(v.name, np.zeros((count, 6, 6)), (term,)))
+    return Program(tuple(variables), tuple(families))
+
+
 def adjoint(variables, terms, duals):
     """By variable, the gradient of Σ ⟨dual, block⟩."""
     gradient = {v.name: np.zeros(v.shape) for v in variables}

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from funnel_cli.solvers.program import Program, Variable
-from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.solvers.program import Blocks, Program, Variable
+from funnel_cli.support.arrays import Array, Indices, Mask
 
 
 @cache
@@ -31,18 +31,30 @@ def freedom(variable: Variable) -> int:
     return variable.rows * (1 if variable.kind == "diagonal" else variable.columns)
 
 
-def chained_variables(program: Program) -> set[str]:
-    """The variables that some block links to an earlier stage."""
-    names = set()
+def earliest_stage(family: Blocks) -> Indices:
+    """Of each block."""
+    stages = [term.variable.stage[term.index] for term in family.terms]
+    return np.min(stages, axis=0).astype(int) if stages else np.zeros(len(family.constant), int)
+
+
+def chained(program: Program) -> dict[str, Mask]:
+    """By variable, which matrices carry the chain: those that a block links to an earlier stage.
+
+    So do the others of that variable, in a stage that they make no wider. Left out, a matrix of the
+    first stage would tie all the local unknowns of that stage together.
+    """
+    linked = {v.name: np.zeros(len(v.stage), bool) for v in program.variables}
     for family in program.families:
-        if not family.terms:
-            continue
-        stages = np.array([term.variable.stage[term.index] for term in family.terms])
-        reach = (stages - stages.min(axis=0)).max(axis=1)
-        if reach.max() > 1:
-            raise ValueError(f"a block of {family.name} links stages that are not neighbours")
-        names |= {t.variable.name for t, later in zip(family.terms, reach, strict=True) if later}
-    return names
+        earliest = earliest_stage(family)
+        for term in family.terms:
+            reach = term.variable.stage[term.index] - earliest
+            if reach.max() > 1:
+                raise ValueError(f"a block of {family.name} links stages that are not neighbours")
+            linked[term.variable.name][term.index[reach > 0]] = True
+    for v in program.variables:
+        most = np.bincount(v.stage[linked[v.name]]).max(initial=0)
+        linked[v.name] |= np.bincount(v.stage)[v.stage] <= most
+    return linked
 
 
 class Layout:

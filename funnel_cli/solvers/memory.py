@@ -3,7 +3,7 @@
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.solvers.layout import chained_variables, freedom
+from funnel_cli.solvers.layout import chained, freedom
 from funnel_cli.solvers.program import Blocks, Program
 
 LIMIT = 8e9  # bytes
@@ -42,7 +42,7 @@ def _per_stage(program: Program, names: set[str]) -> np.ndarray:
 
 
 def _banded(program: Program) -> float:
-    names = chained_variables(program)
+    names = {name for name, matrices in chained(program).items() if matrices.any()}
     chain = _per_stage(program, names)
     local = _per_stage(program, {v.name for v in program.variables} - names)
     total = 8 * (2 * chain.max() * (chain + local).sum() + local @ local)

@@ -4,7 +4,6 @@ Threads would not do: a solve is many small array operations, and two of them sh
 lock.
 """
 
-import os
 import pickle
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from dataclasses import dataclass
 from funnel_cli.errors import FunnelError
 from funnel_cli.solvers.dispatch import solve
 from funnel_cli.solvers.program import Program, Solution
+from funnel_cli.solvers.threads import has_second_core
 from funnel_cli.support import child
 
 
@@ -28,8 +28,7 @@ class _Job:
             return None
 
 
-def is_available() -> bool:
-    return os.environ.get(child.ONE_CORE, "0") in ("", "0") and child.cores() > 1
+is_available = has_second_core
 
 
 class SecondCore:

@@ -1,6 +1,7 @@
 """Primal-dual path following: when to stop, and what to return."""
 
 import time
+from contextlib import closing
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from funnel_cli.solvers.banded.operator import Operator
 from funnel_cli.solvers.banded.point import Point, Quality, assess, start
 from funnel_cli.solvers.banded.stepping import Stepper
 from funnel_cli.solvers.program import Program, Solution, Status
+from funnel_cli.solvers.threads import Pair
 
 MOST_ITERATIONS = 150
 # Iterations in which no measure of progress gains a tenth. Before x is feasible, all of them may
@@ -18,8 +20,8 @@ FEASIBLE = 1e-10
 
 def solve(program: Program, gap: float, deadline: float | None) -> Solution:
     # Overflow and NaN are met by the Cholesky tests and by comparisons that then fail.
-    with np.errstate(all="ignore"):
-        operator = Operator(program)
+    with np.errstate(all="ignore"), closing(Pair()) as threads:
+        operator = Operator(program, threads)
         if operator.cost[operator.adjoint(operator.typical) == 0].any():
             return Solution("unbounded", "banded")  # along an unknown that is in no block
         try:

@@ -42,7 +42,7 @@ class Newton:
     ) -> None:
         """Factor the equations, with more regularisation if need be. Raises LinAlgError."""
         self._operator, self._point, self._quality = operator, point, quality
-        self.inverse = operator.cones.inverse(point.S)
+        self.inverse = operator.inverse(point.S)
         self.fixed = np.where(operator.in_cone, 0, self.inverse)  # the aim when μ = 0
         self._half_inverse = self.inverse / 2
         self.regularisation = self._factor(regularisation)
@@ -65,9 +65,8 @@ class Newton:
 
     def _factor(self, regularisation: float) -> float:
         while True:
-            self._operator.assemble(self.inverse, self._point.Z)
             try:
-                self._operator.system.factor(regularisation)
+                self._operator.factor(self.inverse, self._point.Z, regularisation)
                 return regularisation
             except np.linalg.LinAlgError:
                 regularisation *= 100
@@ -76,12 +75,12 @@ class Newton:
 
     def scaled(self, dS: Array, Z: Array) -> Array:
         """sym(S⁻¹ dS Z)."""
-        return self._operator.cones.product(self._half_inverse, dS, Z)
+        return self._operator.product(self._half_inverse, dS, Z)
 
     def _solve(self, aim: Array, image: Array) -> tuple[Array, Array, Array]:
         """dx, dS = A(dx) and W = aim − sym(S⁻¹ dS Z), such that A*(W) = image."""
         operator = self._operator
-        dx = operator.system.solve(operator.adjoint(aim) - image)
+        dx = operator.solve(operator.adjoint(aim) - image)
         dS = operator.apply(dx)
         return dx, dS, aim - self.scaled(dS, self._point.Z)
 
@@ -111,7 +110,7 @@ class Newton:
     ) -> float:
         """From the last equation, given the direction for dτ = 0."""
         operator, point = self._operator, self._point
-        log_det_size = operator.log_det.count * operator.log_det.size if operator.log_det else 0
+        log_det_size = sum(slot.count * slot.size for slot in operator.log_det)
         gap = point.kappa + point.S @ point.Z - operator.fixed_degree
         gap_aim = sigma * self._quality.mu * (operator.degree + log_det_size + 1)
         lacking = self._lack @ point.Z
@@ -135,7 +134,7 @@ class Newton:
         for _ in range(REFINEMENTS):
             if least <= tolerance:
                 break
-            guess = operator.system.solve(error)
+            guess = operator.solve(error)
             energy = np.float64(guess @ error)
             search = guess + energy / previous * search
             dS = operator.apply(search)

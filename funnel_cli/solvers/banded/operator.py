@@ -1,193 +1,135 @@
-"""A program as the map x ↦ C + A(x) into one flat vector of blocks."""
+"""A program as the map x ↦ C + A(x) into one flat vector of blocks.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from operator import itemgetter
+A large program is cut into two sections, which meet at one stage. The cut depends on the program
+alone, and what the two find is added in a fixed order, so a second thread changes no result.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from funnel_cli.solvers.banded.cones import Cones, Slot
-from funnel_cli.solvers.banded.kernels import batches, by_crowding
-from funnel_cli.solvers.banded.parts import Explicit, Factored, Part, by_matrix, explicit, factored
-from funnel_cli.solvers.banded.schur import Contribution
+from funnel_cli.solvers.banded.families import Selection, selections
+from funnel_cli.solvers.banded.section import Section
 from funnel_cli.solvers.banded.structure import Structure
-from funnel_cli.solvers.banded.system import System
-from funnel_cli.solvers.layout import Layout, freedom
-from funnel_cli.solvers.program import Blocks, Combination, Program, Term
-from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.solvers.banded.system import Elimination, System
+from funnel_cli.solvers.compiled import Panels
+from funnel_cli.solvers.layout import Layout
+from funnel_cli.solvers.program import Program
+from funnel_cli.solvers.threads import Pair
+from funnel_cli.support.arrays import Array
 
-# A family is factored when its explicit basis would hold more numbers than this for each block.
-EXPLICIT_NUMBERS = 8000
-# An explicit part with more unknowns is split, since the chain's half sums over longer runs.
-SPLIT_UNKNOWNS = 60
-# The working set of one batch of the Schur complement, so that it stays in cache.
-BATCH_NUMBERS = 2**18
-
-
-@dataclass(frozen=True, eq=False)
-class _Family:
-    """Families of the same form, joined and sorted so that blocks with equal unknowns meet."""
-
-    members: list[Blocks]
-    order: Indices
-    stage: Indices
-    parts: list[Part]
-    slot: Slot
+T = TypeVar("T")
 
 
 class Operator:
-    def __init__(self, program: Program) -> None:
-        self.layout = Layout(program)
+    def __init__(self, program: Program, threads: Pair) -> None:
+        self.layout, self._threads = Layout(program), threads
         structure = Structure(program, self.layout)
-        self.system = System(structure)
-        groups = _alike(program)
-        self.cones = Cones([(sum(len(f.constant) for f in g), g[0].size) for g in groups])
-        self._families = [
-            _family(group, slot, self.layout, structure.chained)
-            for group, slot in zip(groups, self.cones.slots, strict=True)
+        self._shared = structure.chain[structure.sections[0][-1]]
+        n = len(self._shared)
+        self._last = last = Panels(np.zeros((1, n, n)), np.zeros(1, np.intp), np.zeros((1, n)))
+        self._elimination = Elimination([last], last.numbers, last.x)
+
+        def section(number: int) -> Section:
+            stages = structure.sections[number]
+            chosen = selections(program, structure, stages)
+            cones = Cones([selection.shape for selection in chosen])
+            return Section(chosen, cones, System(structure, stages), self.layout)
+
+        self._sections = threads.map(section, len(structure.sections))
+        ends = list(accumulate((section.cones.length for section in self._sections), initial=0))
+        self._spans, self.length = [slice(a, b) for a, b in pairwise(ends)], ends[-1]
+        self._placed: list[tuple[Selection, Slot]] = [
+            (f.selection, replace(f.slot, start=start + f.slot.start))
+            for section, start in zip(self._sections, ends, strict=False)
+            for f in section.families
         ]
-        # In the order of the stages, so that successive batches write to the same memory.
-        work = sorted((b for family in self._families for b in _batches(family)), key=itemgetter(0))
-        self._contributions = [(slot, Contribution(parts, self.system)) for _, slot, parts in work]
-        placed = [(family.slot, part) for family in self._families for part in family.parts]
-        self._factored = [(slot, part) for slot, part in placed if isinstance(part, Factored)]
-        self._sparse = _sparse(placed, (self.cones.length, self.layout.size))
-        self._sparse_adjoint = self._sparse.T
+        self.slots = [slot for _, slot in self._placed]
+        self.log_det = [slot for s, slot in self._placed if s.members[0] is program.log_det]
 
         self.cost = self.layout.gradient(program.cost)
-        self.constant = self.cones.identity()  # which the padding keeps
-        self.in_cone = np.zeros(self.cones.length)  # 1 on the entries of the constraints
-        self.in_block = np.zeros(self.cones.length)  # 1 on all but the padding
-        self.log_det: Slot | None = None
-        for family in self._families:
-            constants = np.concatenate([member.constant for member in family.members])
-            family.slot(self.constant)[:] = (constants + constants.mT)[family.order] / 2
-            family.slot(self.in_block)[:] = 1
-            if family.members[0] is program.log_det:
-                self.log_det = family.slot
-            else:
-                family.slot(self.in_cone)[:] = 1
-        identity = self.cones.identity()
-        self.degree = max(float(identity @ self.in_cone), 1.0)  # the constraints' total size
-        self.fixed_degree = float(identity @ (1 - self.in_cone))  # that of the rest
+        self.identity = np.concatenate([section.cones.identity() for section in self._sections])
+        self.constant = np.empty(self.length)
+        self.in_cone = np.zeros(self.length)  # 1 on the entries of the constraints
+        for selection, slot in self._placed:
+            slot(self.constant)[:] = selection.constant
+            slot(self.in_cone)[:] = slot not in self.log_det
+        self.degree = max(float(self.identity @ self.in_cone), 1.0)  # the constraints' total size
+        self.fixed_degree = float(self.identity @ (1 - self.in_cone))  # that of the rest
         # How far a step of order one moves the blocks.
         self.typical = self.apply(np.random.default_rng(0).normal(size=self.layout.size))
         self.cost_scale = 1 + float(np.abs(self.cost).max())
         self.constant_scale = 1 + float(np.abs(self.constant).max(initial=0))
 
+    def _each(self, work: Callable[..., T], *flat: Array) -> list[T]:
+        """work(section, its part of each flat vector) for each section."""
+        return self._threads.map(
+            lambda k: work(self._sections[k], *[vector[self._spans[k]] for vector in flat]),
+            len(self._sections),
+        )
+
     def apply(self, x: Array) -> Array:
         """A(x)."""
-        P = self._sparse @ x
-        for slot, part in self._factored:
-            slot(P)[...] += part.apply(x)
-        return self.cones.plus_transpose(P)
+        out = np.empty(self.length)
+        self._each(lambda section, part: section.apply(x, part), out)
+        return out
 
     def adjoint(self, Z: Array) -> Array:
         """The vector of ⟨A_i, Z⟩, for symmetric Z."""
-        half = self._sparse_adjoint @ Z
-        for slot, part in self._factored:
-            np.add.at(half, part.unknowns.ravel(), part.adjoint(slot(Z)).ravel())
-        return 2 * half
+        first, *others = self._each(Section.half_adjoint, Z)
+        return 2 * sum(others, first)
 
-    def assemble(self, inverse: Array, Z: Array) -> None:
-        """Fill the system with the Schur complement for S⁻¹ and Z."""
-        self.system.numbers.fill(0)
-        for slot, contribution in self._contributions:
-            contribution.add(self.system.numbers, slot(inverse), slot(Z))
+    def inverse(self, X: Array) -> Array:
+        """Of every block. Raises LinAlgError unless all are positive definite."""
+        out = np.empty(self.length)
+        self._each(lambda section, *parts: section.cones.inverse(*parts), X, out)
+        if not np.isfinite(out.sum()):
+            raise np.linalg.LinAlgError("a block is not positive definite")
+        return out
+
+    def product(self, A: Array, B: Array, C: Array) -> Array:
+        """A B C plus its transpose, block by block."""
+        out = np.empty(self.length)
+        self._each(lambda section, *parts: section.cones.product(*parts), A, B, C, out)
+        return out
+
+    def step(self, X: Array, dX: Array, limit: float) -> float:
+        """The largest α ≤ limit with X + α dX ⪰ 0."""
+        return min(self._each(lambda section, *parts: section.cones.step(*parts, limit), X, dX))
+
+    def factor(self, inverse: Array, Z: Array, regularisation: float) -> None:
+        """Factor the Schur complement H for S⁻¹ and Z. Raises LinAlgError."""
+        shares = self._each(lambda s, *parts: s.factor(*parts, regularisation), inverse, Z)
+        self._last.numbers[0] = sum(shares[1:], shares[0])
+        self._elimination.factor()
+        if not np.isfinite(self._last.numbers[0, -1, -1]):
+            raise np.linalg.LinAlgError("the Schur complement is not positive definite")
+
+    def solve(self, rhs: Array) -> Array:
+        """H⁻¹ rhs."""
+        rhs = np.append(rhs, 0.0)
+        shares = self._each(lambda section: section.system.forward(rhs))
+        shared = self._last.x[0]
+        shared[:] = sum(shares, rhs[self._shared])
+        self._elimination.forward()
+        self._elimination.backward()
+        x = np.empty_like(rhs)
+        self._each(lambda section: section.system.backward(shared, x))
+        return x[:-1]
 
     def by_family(self, flat: Array) -> dict[str, Array]:
         """The constraints' blocks, in the program's order."""
+        joined: dict[str, Array] = {}
         found: dict[str, Array] = {}
-        for family in self._families:
-            if family.slot != self.log_det:
-                cuts = np.cumsum([len(member.constant) for member in family.members])[:-1]
-                blocks = np.split(family.slot(flat)[np.argsort(family.order)], cuts)
-                found |= {m.name: b for m, b in zip(family.members, blocks, strict=True)}
+        for selection, slot in self._placed:
+            if slot not in self.log_det:
+                members = selection.members
+                *cuts, count = accumulate(len(member.constant) for member in members)
+                blocks = joined.setdefault(members[0].name, np.empty((count, slot.size, slot.size)))
+                blocks[selection.order] = slot(flat)
+                found |= {m.name: b for m, b in zip(members, np.split(blocks, cuts), strict=True)}
         return found
-
-
-def _sparse(placed: list[tuple[Slot, Part]], shape: tuple[int, int]) -> sparse.csr_array:
-    """The map from x to P of all the explicit parts together, P being lower triangular."""
-    triplets = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
-    for slot, part in placed:
-        if isinstance(part, Explicit):
-            i, j = np.tril_indices(slot.size)
-            values = part.basis[:, i, j] * np.where(i == j, 0.5, 1)[:, None]
-            rows = slot.start + slot.padded * (slot.padded * np.arange(slot.count)[:, None] + i) + j
-            used = values != 0
-            rows = np.repeat(rows.astype(np.int32).ravel(), used.sum(axis=2).ravel())
-            columns = np.broadcast_to(part.unknowns.astype(np.int32)[:, None], used.shape)[used]
-            triplets.append((rows, columns, values[used]))
-    rows, columns, values = map(np.concatenate, zip(*triplets, strict=True))
-    return sparse.csr_array((values, (rows, columns)), shape=shape)
-
-
-def _alike(program: Program) -> list[list[Blocks]]:
-    groups: dict[object, list[Blocks]] = {}
-    for family in program.families:
-        form = tuple((type(term), term.variable.name) for term in family.terms)
-        groups.setdefault((family is program.log_det, family.size, form), []).append(family)
-    return list(groups.values())
-
-
-def _family(members: list[Blocks], slot: Slot, layout: Layout, chained: set[str]) -> _Family:
-    terms = list(zip(*(member.terms for member in members), strict=True))
-    indices = [np.concatenate([term.index for term in same]) for same in terms]
-    stages = [same[0].variable.stage[index] for same, index in zip(terms, indices, strict=True)]
-    stage = np.min(stages, axis=0) if stages else np.zeros(slot.count, int)
-    # Sorting by the index that changes least often first makes the longest runs.
-    order = by_crowding(stage, *sorted(indices, key=lambda index: len(np.unique(index))))
-    joined = [_joined(same, order) for same in terms]
-    return _Family(members, order, stage[order], _parts(joined, slot.size, layout, chained), slot)
-
-
-def _joined(same: Sequence[Term | Combination], order: Indices) -> Term | Combination:
-    def join(name: str) -> Array:
-        return np.concatenate([getattr(term, name) for term in same], dtype=np.float64)[order]
-
-    variable = same[0].variable
-    index = np.concatenate([term.index for term in same], dtype=np.intp)[order]
-    if isinstance(same[0], Term):
-        return Term(variable, index, join("left"), join("right"))
-    return Combination(variable, index, join("basis"))
-
-
-def _parts(
-    terms: list[Term | Combination], size: int, layout: Layout, chained: set[str]
-) -> list[Part]:
-    parts: list[Part] = []
-    products = [term for term in terms if isinstance(term, Term)]
-    groups = by_matrix(products)
-    free = sum(freedom(group[0].variable) for group in groups)
-    vectors = all(term.variable.kind == "diagonal" for term in products)
-    mixed = vectors and len(products) < len(terms)
-    if size > 1 and free * size**2 > EXPLICIT_NUMBERS and not mixed:
-        parts += [factored(group, layout) for group in groups]
-        terms = [term for term in terms if isinstance(term, Combination)]
-    sides = [terms]
-    if sum(freedom(group[0].variable) for group in by_matrix(terms)) > SPLIT_UNKNOWNS:
-        sides = [[t for t in terms if (t.variable.name in chained) == on] for on in (True, False)]
-    return parts + [explicit(side, layout) for side in sides if side]
-
-
-def _batches(family: _Family) -> list[tuple[int, Slot, list[Part]]]:
-    """The first stage, the place and the parts of each batch."""
-    if not family.parts:
-        return []
-    slot = family.slot
-    per_stage = max(part.unknowns[0].size for part in family.parts) ** 2
-    per_block = max(
-        3 * part.basis[0].size if isinstance(part, Explicit) else 12 * part.V[0].size
-        for part in family.parts
-    )
-    return [
-        (
-            int(family.stage[cut.start]),
-            replace(
-                slot, start=slot.start + cut.start * slot.padded**2, count=cut.stop - cut.start
-            ),
-            [part[cut] for part in family.parts],
-        )
-        for cut in batches(family.stage, per_stage, per_block, BATCH_NUMBERS)
-    ]

@@ -1,7 +1,4 @@
-"""The two forms in which a batch of blocks depends on the unknowns.
-
-Each adds P + Pᵀ to the blocks.
-"""
+"""The two forms in which a batch of blocks depends on the unknowns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,62 +6,119 @@ from typing import TypeVar
 
 import numpy as np
 
+from funnel_cli.solvers.compiled import ADD, Tape, add_products, matmul, take
 from funnel_cli.solvers.layout import Layout, freedom
-from funnel_cli.solvers.program import Combination, Term, Variable
+from funnel_cli.solvers.program import Combination, Term
 from funnel_cli.support.arrays import Array, Indices
 
-
-@dataclass(frozen=True, eq=False)
-class Explicit:
-    """One symmetric matrix for each unknown: P = Σ_i x_i basis_i / 2. Best for small blocks."""
-
-    unknowns: Indices  # (blocks, free)
-    basis: Array  # (blocks, size, size, free)
-    keys: tuple[Indices, ...]  # blocks with equal keys have the same unknowns
-
-    def __getitem__(self, cut: slice) -> "Explicit":
-        return Explicit(self.unknowns[cut], self.basis[cut], tuple(key[cut] for key in self.keys))
-
-
-@dataclass(frozen=True, eq=False)
-class Factored:
-    """P = Σ_t U_t X V_tᵀ for one matrix X of a variable. Best for large blocks."""
-
-    variable: Variable
-    unknowns: Indices  # (blocks, *the shape of X)
-    first: Indices  # (blocks,): the first unknown of X
-    U: Array  # (blocks, terms, size, rows)
-    V: Array  # (blocks, terms, size, columns)
-
-    def __getitem__(self, cut: slice) -> "Factored":
-        return Factored(
-            self.variable, self.unknowns[cut], self.first[cut], self.U[cut], self.V[cut]
-        )
-
-    @property
-    def keys(self) -> tuple[Indices, ...]:
-        return (self.first,)
-
-    def apply(self, x: Array) -> Array:
-        """P."""
-        X = x[self.unknowns][:, None]
-        UX = self.U * X[:, None] if self.variable.kind == "diagonal" else self.U @ X
-        return _total(UX @ self.V.mT)
-
-    def adjoint(self, Z: Array) -> Array:
-        """The gradient of ⟨P, Z⟩ in the entries of X."""
-        ZV = Z[:, None] @ self.V
-        if self.variable.kind == "diagonal":
-            return np.einsum("btia,btia->ba", self.U, ZV)
-        return _total(self.U.mT @ ZV)
-
-
-Part = Explicit | Factored
 AnyTerm = TypeVar("AnyTerm", bound=Term | Combination)
 
 
-def _total(terms: Array) -> Array:
-    return terms[:, 0] if terms.shape[1] == 1 else terms.sum(axis=1)
+class Explicit:
+    """One symmetric matrix for each unknown: Σ_i x_i basis_i. Best for small blocks."""
+
+    def __init__(self, terms: Sequence[Term | Combination], layout: Layout) -> None:
+        self.firsts: list[Indices] = []  # for each matrix in the blocks, its first unknown
+        unknowns, bases = [], []
+        for term, *others in by_matrix(terms):
+            self.firsts.append(first := layout.start[term.variable.name][term.index])
+            unknowns.append(first[:, None] + np.arange(freedom(term.variable)))
+            bases.append(sum(map(_basis, others), _basis(term)))
+        self.widths = [basis.shape[-1] for basis in bases]
+        self.unknowns: Indices = np.hstack(unknowns)  # (blocks, free)
+        self.basis = np.empty((*bases[0].shape[:3], sum(self.widths)))  # (blocks, size, size, free)
+        np.concatenate(bases, axis=-1, out=self.basis)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """U X Vᵀ, where X stacks the matrices of all the terms whose right factor is Vᵀ."""
+
+    U: Array  # (blocks, size, rows)
+    unknowns: Indices  # (blocks, rows, columns) of X; one past the last unknown stands for zero
+    columns: slice  # of `Factored.V`
+
+
+class Factored:
+    """P + Pᵀ, where P is a sum of terms left @ X @ right. Best for large blocks."""
+
+    def __init__(self, terms: Sequence[Term], layout: Layout) -> None:
+        self.matrices = [_merged(same) for same in by_matrix(terms)]
+        self.firsts = [layout.start[t.variable.name][t.index] for t, *_ in self.matrices]
+        rights = Distinct()
+        stacks: dict[int, list[tuple[Array, Indices]]] = {}
+        for term in (term for same in self.matrices for term in same):
+            start, ratio = rights.add(term.right.mT)
+            stacks.setdefault(start, []).append((ratio * term.left, _unknowns(term, layout)))
+        self.V = rights.joined()
+        self.groups = []
+        for start, stack in stacks.items():
+            U = np.ascontiguousarray(np.concatenate([left for left, _ in stack], axis=2))
+            unknowns = np.concatenate([X for _, X in stack], axis=1)
+            self.groups.append(Group(U, unknowns, slice(start, start + unknowns.shape[2])))
+
+    def add_applied(self, tape: Tape, x: Array, P: Array) -> None:
+        UX, X = tape.scratch(self.V.shape, (max(group.unknowns.size for group in self.groups),))
+        for group in self.groups:
+            take(tape, x, group.unknowns, entries := X[: group.unknowns.size])
+            matmul(tape, group.U, entries.reshape(group.unknowns.shape), UX[..., group.columns])
+        matmul(tape, UX, np.ascontiguousarray(self.V.mT), P, ADD)
+
+    def add_adjoint(self, tape: Tape, Z: Array, gradient: Array) -> None:
+        """Add the gradient of ⟨P, Z⟩."""
+        ZV, work = tape.scratch(self.V.shape, (max(g.unknowns[0].size for g in self.groups),))
+        matmul(tape, Z, self.V, ZV)
+        edges = run_edges(self.firsts)
+        for group in self.groups:
+            U, right = rows_of(group.U), rows_of(ZV)[:, group.columns]
+            where = group.unknowns[edges[:-1]]
+            add_products(tape, gradient, where, U, right, edges * Z.shape[1], work)
+
+
+def run_edges(keys: Sequence[Indices]) -> Indices:
+    """Where each run of neighbouring items with equal keys starts, and where the last ends."""
+    table = np.array(keys)
+    changes = np.flatnonzero((table[:, 1:] != table[:, :-1]).any(axis=0)) + 1
+    return np.concatenate([[0], changes, [table.shape[1]]])
+
+
+def rows_of(array: Array) -> Array:
+    """A view with all the axes but the last joined."""
+    assert array.flags.c_contiguous
+    return array.reshape(-1, array.shape[-1])
+
+
+class Distinct:
+    """Factors (blocks, size, any) side by side, of which none is a multiple of another."""
+
+    def __init__(self) -> None:
+        self._factors: dict[int, Array] = {}
+        self.width = 0
+
+    def add(self, factor: Array) -> tuple[int, float]:
+        """The first column of the factor that this one is a multiple of, and the multiple."""
+        for start, known in self._factors.items():
+            if ratio := _ratio(factor, known):
+                return start, ratio
+        start, self.width = self.width, self.width + factor.shape[2]
+        self._factors[start] = factor
+        return start, 1.0
+
+    def joined(self) -> Array:
+        return np.ascontiguousarray(np.concatenate(list(self._factors.values()), axis=2))
+
+
+def _ratio(a: Array, b: Array) -> float:
+    """The r with a = r b to rounding, or zero if there is none."""
+    if a.shape != b.shape:
+        return 0.0
+    # The first block nearly always settles it.
+    for part in (np.s_[:1], np.s_[:]):
+        at = np.abs(b[part]).argmax()
+        ratio = float(a[part].flat[at] / b[part].flat[at]) if b[part].flat[at] else 0.0
+        if (np.abs(a[part] - ratio * b[part]) > 1e-15 * np.abs(a[part])).any():
+            return 0.0
+    return ratio
 
 
 def by_matrix(terms: Sequence[AnyTerm]) -> list[list[AnyTerm]]:
@@ -75,36 +129,34 @@ def by_matrix(terms: Sequence[AnyTerm]) -> list[list[AnyTerm]]:
     return list(groups.values())
 
 
-def factored(terms: Sequence[Term], layout: Layout) -> Factored:
+def _merged(terms: Sequence[Term]) -> list[Term]:
     """Terms in one matrix. Those that share a factor become one."""
-    factors: list[tuple[Array, Array]] = []
+    merged: list[Term] = []
     for term in terms:
-        for number, (U, V) in enumerate(factors):
-            if np.array_equal(V, term.right.mT):
-                factors[number] = (U + term.left, V)
-                break
-            if np.array_equal(U, term.left):
-                factors[number] = (U, V + term.right.mT)
+        ways = [(term.left, term.right), (term.right.mT, term.left.mT)]
+        for number, known in enumerate(merged):
+            sums = [_sum(known, *way) for way in ways[: 1 if term.variable.kind == "full" else 2]]
+            if total := sums[0] or sums[-1]:
+                merged[number] = total
                 break
         else:
-            factors.append((term.left, term.right.mT))
-    U, V = (np.ascontiguousarray(np.stack(side, axis=1)) for side in zip(*factors, strict=True))
-    variable, index = terms[0].variable, terms[0].index
-    name = variable.name
-    return Factored(variable, layout.place[name][index], layout.start[name][index], U, V)
+            merged.append(term)
+    return merged
 
 
-def explicit(terms: Sequence[Term | Combination], layout: Layout) -> Explicit:
-    keys, unknowns, bases = [], [], []
-    for first, *others in by_matrix(terms):
-        start = layout.start[first.variable.name][first.index]
-        keys.append(start)
-        unknowns.append(start[:, None] + np.arange(freedom(first.variable)))
-        bases.append(sum(map(_basis, others), _basis(first)))
-    basis = np.concatenate(bases, axis=-1)
-    used = np.asarray(basis.any(axis=(0, 1, 2)))
-    used[0] |= not used.any()
-    return Explicit(np.hstack(unknowns)[:, used], basis.compress(used, axis=-1), tuple(keys))
+def _sum(term: Term, left: Array, right: Array) -> Term | None:
+    if ratio := _ratio(right, term.right):
+        return Term(term.variable, term.index, term.left + ratio * left, term.right)
+    if ratio := _ratio(left, term.left):
+        return Term(term.variable, term.index, term.left, term.right + ratio * right)
+    return None
+
+
+def _unknowns(term: Term, layout: Layout) -> Indices:
+    place = layout.place[term.variable.name][term.index]
+    if term.variable.kind == "diagonal":
+        return np.where(np.eye(term.variable.rows, dtype=bool), place[:, None], layout.size)
+    return place
 
 
 def _basis(term: Term | Combination) -> Array:

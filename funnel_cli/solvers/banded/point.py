@@ -40,24 +40,22 @@ class Quality:
 
 def start(operator: Operator) -> Point:
     """A central point, at the identity matrices that a well scaled program expects."""
-    layout, cones = operator.layout, operator.cones
+    layout = operator.layout
     x = np.zeros(layout.size)
     for variable in layout.variables:
         place = layout.place[variable.name]
         if variable.kind != "full":
             x[place if variable.kind == "diagonal" else place.diagonal(0, 1, 2)] = 1
     S = operator.constant + operator.apply(x)
-    shift = np.zeros(cones.length)
-    for slot in cones.slots:
+    shift = np.zeros(operator.length)
+    for slot in operator.slots:
         diagonal = diagonals(slot(S))
         lacking = np.abs(slot(S)).sum(axis=2) - np.abs(diagonal) - diagonal  # by Gershgorin's discs
         reach = np.sqrt(np.mean(slot(operator.typical) ** 2, axis=2))
         slot(shift)[:] = (1 + reach + 1.5 * lacking.clip(0))[..., None] * np.eye(slot.size)
     S += shift
     mu = operator.cost_scale
-    return Point(
-        x, S, cones.inverse(S) * (1 - operator.in_cone + mu * operator.in_block), mu, 1.0, shift
-    )
+    return Point(x, S, operator.inverse(S) * (1 - operator.in_cone + mu), mu, 1.0, shift)
 
 
 def assess(operator: Operator, point: Point) -> Quality:
@@ -67,7 +65,7 @@ def assess(operator: Operator, point: Point) -> Quality:
     objective = float(operator.cost @ point.x)
     gap = complementarity + abs(float(residual @ point.x))
     growth = -objective / operator.cost_scale
-    if (slot := operator.log_det) is not None:
+    for slot in operator.log_det:
         S, inverse = slot(point.S), slot(point.Z)
         volume = float(np.linalg.slogdet(S)[1].sum())
         objective -= volume
@@ -92,7 +90,7 @@ def _feasibility(operator: Operator, point: Point, image: Array) -> float:
     """A feasible x has 0 ≤ ⟨C + A(x), Z⟩, and so ‖x‖₁ ≥ −⟨C, Z⟩ / ‖A*(Z)‖∞."""
     if not point.shortfall:
         return np.inf
-    Z = point.Z * operator.in_block
+    Z = point.Z
     proof = -float(operator.constant @ Z)
     if not proof > 0:
         return np.inf

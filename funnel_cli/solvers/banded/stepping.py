@@ -62,15 +62,15 @@ class Stepper:
         return _moved(point, step)
 
     def _centre(self, newton: Newton, mu: float) -> Array:
-        return newton.fixed + mu * self._operator.in_block * newton.inverse
+        return newton.fixed + mu * newton.inverse
 
     def _measured(self, point: Point, d: Direction, limit: float) -> Step:
         if not np.isfinite(d.x.sum()):
             raise np.linalg.LinAlgError("the direction is not finite")
         if d.tau:
             limit = 1 / max(1 / limit, -d.tau, -d.kappa / point.kappa)
-        cones = self._operator.cones
-        return Step(d, cones.step(point.S, d.S, limit), cones.step(point.Z, d.Z, limit))
+        step = self._operator.step
+        return Step(d, step(point.S, d.S, limit), step(point.Z, d.Z, limit))
 
     def _corrected(self, newton: Newton, point: Point, quality: Quality, predictor: Step) -> Step:
         mu = quality.mu

@@ -1,126 +1,111 @@
-"""The Schur complement H: its storage, its Cholesky factor, and solves with it.
+"""One section's share of the Schur complement H: its storage, its Cholesky factor, and solves.
 
-The clusters of local unknowns are eliminated first, in batches. What remains is block
-tridiagonal, and goes to LAPACK as a band.
+The clusters of local unknowns are eliminated first. What remains is block tridiagonal, and is
+eliminated stage by stage up to the last, which the sections share.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
-
 import numpy as np
-from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dpbtrf, dpbtrs
 
-from funnel_cli.solvers.banded.kernels import inverse_factor
-from funnel_cli.solvers.banded.structure import Clusters, Structure
+from funnel_cli.solvers.banded.structure import Structure
+from funnel_cli.solvers.compiled import Panels, Tape, Workspace
 from funnel_cli.support.arrays import Array, Indices
 
 # An unknown that no block involves still needs a pivot.
 SMALLEST_PIVOT = 1e-30
 
 
-@dataclass(frozen=True, eq=False)
-class _Front:
-    """The rows of H for a batch of clusters; after `factor`, those of the factor."""
+class Elimination:
+    """Tapes that factor some panels, which are coupled to a chain, and solve with them."""
 
-    span: slice  # of the unknowns, in the order of elimination
-    own: Array  # (clusters, size, size): the upper triangle, then L⁻¹
-    coupling: Array  # (clusters, coupled, width): to the chain, then L⁻¹ times that
-    window: Indices  # (clusters, width): the chain's unknowns that `coupling` refers to
-    updates: list[
-        tuple[Array, Array]
-    ]  # for each stage: its rows of `coupling`, and its window of H
+    def __init__(self, panels: list[Panels], chain: Array, chain_x: Array) -> None:
+        self.factor, self.forward, self.backward = (Tape(Workspace(0)) for _ in range(3))
+        for ahead, behind in zip(panels, panels[::-1], strict=True):
+            ahead.eliminate(self.factor, chain)
+            ahead.substitute(self.forward, chain_x, forward=True)
+            behind.substitute(self.backward, chain_x, forward=False)
 
 
 class System:
-    """H = M + Mᵀ, where M_ij is accumulated in `numbers[address(i, j)]`."""
+    """The upper triangle of H, in `numbers`. The last number takes what belongs nowhere.
 
-    def __init__(self, structure: Structure) -> None:
-        self.numbers = np.zeros(structure.numbers)
-        self._width = width = structure.width
-        local = [c.unknowns.ravel() for c in structure.clusters]
-        self._order = np.concatenate([*local, structure.chain])
-        self._position = np.argsort(self._order).astype(np.int32)
-        self._local = len(self._order) - len(structure.chain)
+    Each cluster has a panel of rows: against itself, then against the two stages of its link.
+    Each stage has one too: against itself, then against the next.
+    """
+
+    def __init__(self, structure: Structure, stages: Indices) -> None:
+        chain = structure.chain[stages]
+        n = chain.shape[1]
+        place = np.full(structure.links, -1)  # of each link in this section
+        place[np.minimum(stages[:-1], stages[1:])] = np.arange(len(stages) - 1)
+        # For each batch of panels: the unknowns, the first stage that each is coupled to, columns.
+        batches = [
+            (c.unknowns[mine], place[c.link[mine]], c.unknowns.shape[1] + 2 * n)
+            for c in structure.clusters
+            if (mine := place[c.link] >= 0).any()
+        ]
+        batches.append((chain, 1 + np.arange(len(stages)), 2 * n))
+        self._order = np.concatenate([unknowns.ravel() for unknowns, *_ in batches])
+        self._local = len(self._order) - chain.size
+        places = np.arange(len(self._order))
+        self.position = np.full(structure.size + 1, -1)  # in the order of elimination
+        self.position[self._order] = places
+        self.position[-1] = -1
+        self._width = np.repeat([b[2] for b in batches], [b[0].size for b in batches])  # of a row
+        self.numbers, self._x = np.zeros(self._width.sum() + 1), np.zeros(len(places))
+
         # The address of (i, j), i ≤ j in the order of elimination, is row[j in the chain, i] + j.
-        self._row = np.zeros((2, len(self._order)), np.int32)
+        self._row = np.tile(np.cumsum(self._width) - self._width, (2, 1))
+        panels, start = [], 0
+        for unknowns, stage, width in batches:
+            (count, size), span = unknowns.shape, slice(start, start + unknowns.size)
+            numbers = self.numbers[self._row[0, start] :][: unknowns.size * width]
+            x = self._x[span].reshape(count, size)
+            panels.append(Panels(numbers.reshape(count, size, width), stage, x))
+            self._row[0, span] -= np.repeat(places[span][::size], size)
+            self._row[1, span] += size - np.repeat(self._local + n * stage, size)
+            start = span.stop
+        *clusters, whole = panels
+        own = Panels(whole.numbers[:-1], whole.stage[:-1], whole.x[:-1])
+        self._elimination = Elimination([*clusters, own], whole.numbers, whole.x)
+        self._last, self._last_x = whole.numbers[-1, :, :n], whole.x[-1]
+        self._diagonal = self._at(places, places)
+        self._least = np.where(self._order == structure.size, 1.0, SMALLEST_PIVOT)
 
-        # The band is padded with an identity, so that the last stage has a whole window too.
-        # With one spare diagonal, the triangle of any window lies as in a contiguous square matrix.
-        length = len(structure.chain)
-        self._band = self.numbers[: (length + width) * (width + 1)].reshape(-1, width + 1)
-        self._row[1, self._local :] = np.arange(length) * width - self._local
-        self._fronts: list[_Front] = []
-        used = self._band.size
-        for clusters in structure.clusters:
-            front = self._front(clusters, structure.offset, used)
-            self._fronts.append(front)
-            used += front.own.size + front.coupling.size
-        self._diagonal = self.address(self._order, self._order).astype(np.intp)
-
-    def _front(self, clusters: Clusters, offset: Indices, used: int) -> _Front:
-        (count, size), coupled, width = clusters.unknowns.shape, clusters.coupled, self._width
-        start = self._fronts[-1].span.stop if self._fronts else 0
-        span = slice(start, start + count * size)
-        middle = used + count * size * size
-        own = self.numbers[used:middle].reshape(count, size, size)
-        coupling = self.numbers[middle : middle + count * coupled * width]
-        first = offset[clusters.stage][:, None]
-
-        rows = np.arange(count * size)
-        self._row[0, span] = used + rows * size - (start + rows // size * size)
-        coupled_rows = np.arange(count * coupled).reshape(count, coupled)
-        self._row[1, span].reshape(count, size)[:, size - coupled :] = (
-            middle + coupled_rows * width - first - self._local
-        )
-        updates: list[tuple[Array, Array]] = []
-        cuts = np.flatnonzero(np.diff(clusters.stage, prepend=-1, append=-1))
-        for a, b in pairwise(cuts) if coupled else ():
-            V = coupling[a * coupled * width : b * coupled * width].reshape(-1, width)
-            square = self.numbers[first[a, 0] * (width + 1) :][: width**2].reshape(width, width)
-            updates.append((V.T, square.T))
-        window = first + np.arange(width)
-        return _Front(span, own, coupling.reshape(count, coupled, width), window, updates)
+    def _at(self, i: Indices, j: Indices) -> Indices:
+        return self._row.take(i + (j >= self._local) * len(self._order)) + j
 
     def address(self, first: Indices, second: Indices) -> Indices:
-        """Where the entries for these pairs of unknowns lie in `numbers`."""
-        i, j = self._position[first], self._position[second]
-        i, j = np.minimum(i, j), np.maximum(i, j)
-        return self._row.take(np.where(j < self._local, i, i + len(self._order))) + j
+        """Where the entries for these pairs of unknowns lie, if they are in the upper triangle."""
+        i, j = self.position[first], self.position[second]
+        return np.where((i <= j) & (i >= 0), self._at(i, j), len(self.numbers) - 1)
 
-    def precedes(self, first: int, second: int) -> bool:
-        return bool(self._position[first] <= self._position[second])
+    def rectangles(self, first: Indices, second: Indices) -> tuple[Indices, Indices]:
+        """The corner and the length of a row, for pairs of matrices given by their first unknowns.
 
-    def factor(self, regularisation: float) -> None:
-        """Factor H, its diagonal raised by this share, in place. Raises LinAlgError."""
+        A square on the diagonal may be written whole.
+        """
+        i = self.position[first]
+        return self._at(i, self.position[second]), self._width[i]
+
+    def factor(self, regularisation: float) -> Array:
+        """Factor in place, with the diagonal raised by this share.
+
+        Returns what is left of H at the last stage, which has NaN if a pivot was not positive.
+        """
         diagonal = self.numbers[self._diagonal]
-        self.numbers[self._diagonal] = 2 * (1 + regularisation) * diagonal + SMALLEST_PIVOT
-        self._band[-self._width :, 0] = 1
-        for front in self._fronts:
-            front.own[:] = inverse_factor(front.own.mT)
-            tail = slice(front.own.shape[1] - front.coupling.shape[1], None)
-            front.coupling[:] = front.own[:, tail, tail] @ front.coupling
-            for V, square in front.updates:
-                dsyrk(-1.0, V, 1.0, square, 0, 1, 1)  # the lower triangle less V Vᵀ, in place
-        if dpbtrf(self._band[: -self._width + 1 or None].T, lower=1, overwrite_ab=1)[1]:
-            raise np.linalg.LinAlgError("the Schur complement is not positive definite")
+        self.numbers[self._diagonal] = (1 + regularisation) * diagonal + self._least
+        self._elimination.factor()
+        return self._last
 
-    def solve(self, rhs: Array) -> Array:
-        """H⁻¹ rhs."""
-        x = np.concatenate([rhs[self._order], np.zeros(self._width)])
-        chain = x[self._local :]
-        halves = []
-        for front in self._fronts:
-            count, coupled, _ = front.coupling.shape
-            y = front.own @ x[front.span].reshape(count, -1, 1)
-            halves.append(y)
-            if coupled:
-                share = y[:, -coupled:].mT @ front.coupling
-                chain -= np.bincount(front.window.ravel(), share.ravel(), len(chain))
-        rows = slice(-self._width + 1 or None)
-        chain[rows] = dpbtrs(self._band[rows].T, chain[rows], lower=1)[0]
-        for front, y in zip(self._fronts, halves, strict=True):
-            if coupled := front.coupling.shape[1]:
-                y[:, -coupled:] -= front.coupling @ chain[front.window][..., None]
-            x[front.span] = (y.mT @ front.own).ravel()
-        return x[self._position]
+    def forward(self, rhs: Array) -> Array:
+        """Eliminate. Returns what that adds to the right-hand side at the last stage."""
+        self._x[:] = rhs[self._order]
+        self._last_x[:] = 0
+        self._elimination.forward()
+        return self._last_x
+
+    def backward(self, last: Array, x: Array) -> None:
+        """After `forward`: fill in this section's part of x, given that at the last stage."""
+        self._last_x[:] = last
+        self._elimination.backward()
+        x[self._order] = self._x
