@@ -1,11 +1,12 @@
 """Reading an HDF5 file that anyone may have written: nothing outside it, and nothing huge."""
 
+import io
 import mmap
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -117,6 +118,9 @@ class Reader:
     def strings_attribute(self, key: str) -> list[str]:
         return self._decode(self._attribute(key), f"the attribute {key}")
 
+    def array_attribute(self, key: str) -> np.ndarray:
+        return np.ravel(self._attribute(key))
+
     def text_attribute(self, key: str, default: str) -> str:
         if not self.has_attribute(key):
             return default
@@ -143,13 +147,17 @@ class Reader:
         return [s.decode("utf-8", "replace") if isinstance(s, bytes) else str(s) for s in items]
 
 
-def _check_string_heaps(stream: BinaryIO) -> None:
+def check_string_heaps(stream: IO[bytes]) -> None:
     """Raises ValueError on a zeroed stretch of a global heap, where libhdf5 would loop forever.
 
     A crash or an unfinished download leaves such stretches. A heap is a 16-byte header ending in
     its size, then objects whose 16-byte headers hold an index (0 for free space) and a size.
     """
-    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+    with (
+        nullcontext(stream.getvalue())
+        if isinstance(stream, io.BytesIO)
+        else mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    ) as data:
         start = -1
         while 0 <= (start := data.find(_HEAP_SIGNATURE, start + 1)) <= len(data) - 16:
             end = min(start + struct.unpack_from("<8xQ", data, start)[0], len(data))
@@ -173,7 +181,7 @@ def reading(path: Path) -> Iterator[Reader]:
     try:
         # Through a Python stream HDF5 takes no lock, which network drives often refuse.
         with stream, h5py.File(stream, "r") as file:
-            _check_string_heaps(stream)
+            check_string_heaps(stream)
             yield Reader(file, str(path))
     except _DAMAGE as error:
         if not h5py.is_hdf5(path):

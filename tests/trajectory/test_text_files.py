@@ -3,7 +3,7 @@ import pytest
 from trajectory_cases import CART, PENDULUM, model
 
 from funnel_cli.errors import InputError
-from funnel_cli.trajectory.files import delimited, sources
+from funnel_cli.trajectory.files.formats import delimited, opening
 from funnel_cli.trajectory.files.reading import read_samples
 
 CLEAN = "t,x,v,u\n0,1.5,-2,0.25\n0.5,1250.5,3,-1\n1.25,4,0.001,7\n1.5,5,6,8\n2,0,1,8\n"
@@ -121,7 +121,6 @@ def test_times_come_from_dt_or_duration(read, option, text):
         (CLEAN.replace(",v,", ",vel,"), "", r'model.yaml:4: .*no column "v".*trajectory.columns'),
         (CLEAN.replace(",v,", ",v_ref,"), "", r'no column "v"'),
         ("t,x0,x2,u0\n" + BODY, "", r'no column "x"'),
-        ('{"t": [0, 1], "x": [[0, 1], [2, 3]]}', "", r"looks like JSON"),
         (CLEAN.replace("t,", "k,"), "", r"trajectory.dt or trajectory.duration"),
         (rows(lambda row: row + ",0", BODY), "", r"ambiguous.*trajectory.columns"),
         ("t,x,v,u,x\n" + rows(lambda row: row + ",0", BODY), "", r"ambiguous.*columns 1 and 4"),
@@ -141,7 +140,7 @@ def test_sizes_are_limited(read, monkeypatch):
     monkeypatch.setattr(delimited, "MAX_VALUES", 10)
     with pytest.raises(InputError, match="more than 10 cells"):
         read(CLEAN)
-    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(opening, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="larger than"):
         read(CLEAN)
 

@@ -6,15 +6,16 @@ import numpy as np
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem, Samples
-from funnel_cli.support.arrays import Array, Mask
+from funnel_cli.support.arrays import Array
+from funnel_cli.trajectory.files.checks import checked, most_samples
 from funnel_cli.trajectory.files.columns import Columns
-from funnel_cli.trajectory.files.locating import locate_columns
-from funnel_cli.trajectory.files.tables import MAX_SAMPLES, Column, Table, quoted
+from funnel_cli.trajectory.files.draft import DECISIVE, Draft, misfit
+from funnel_cli.trajectory.files.locating import locate
+from funnel_cli.trajectory.files.pieces import Pieces
+from funnel_cli.trajectory.files.polynomials import evaluated
+from funnel_cli.trajectory.files.recovery.recover import recover
+from funnel_cli.trajectory.files.tables import Column, Table
 from funnel_cli.trajectory.scales import points
-
-_MAX_WORK = 8_000_000  # samples × signals², to which the memory of a repair is proportional
-_SHORTEST_STEP = 1e-9  # of the duration: closer times are the same time
-_SAME_STATE = 1e-5  # of a state's range: an optimiser joins its phases about this well
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,76 +39,35 @@ def _given_columns(problem: Problem, samples: Samples) -> Columns:
         table = Table(f"the trajectory's {part}", values)
         return [Column(name, table, j) for j, name in enumerate(names)]
 
-    return Columns(
-        columns("t", samples.t, ("t",))[0],
-        columns("x", samples.x, problem.states),
-        columns("u", samples.u, problem.inputs),
-    )
+    inputs = columns("u", samples.u, problem.inputs) if problem.nu else []
+    signals = columns("x", samples.x, problem.states) + inputs
+    present = [column for column in signals if column.signal not in problem.trajectory.missing]
+    return Columns(columns("t", samples.t, ("t",))[0], present)
 
 
-def _numbers(column: Column, count: int, optional: int | None = None) -> Array:
-    """The `optional` row, the first (0) or the last (−1), repeats its neighbour if it is absent."""
-    values = column.values.copy()
-    if optional == -1 and len(values) == count - 1:
-        values = np.append(values, values[-1])
-    if len(values) != count:
-        raise InputError(
-            f"{column.table.name}: {column.signal} has {len(values)} samples, but the first state "
-            f"has {count}. Give as many of each; only the last input may be left out."
-        )
-    if optional is not None and column.lacks(optional) and len(column.values) == count:
-        values[optional] = values[-2 if optional else 1]
-    for row in np.flatnonzero(~np.isfinite(values))[:1]:
-        text = column.text(row)
-        found = f"is {quoted(text)}, not a finite number" if text else "is missing"
-        mixed = " Use one decimal mark throughout." if "," in text else ""
-        raise InputError(
-            f"{column.where(row)}: {column.signal} {found}. Correct the value or remove the "
-            f"sample.{mixed}"
-        )
-    return values
-
-
-def _inputs(columns: list[Column], count: int) -> Array:
-    """A logger that writes each input beside the state it led to has none for the first row."""
-    late = count > 2 and all(len(c.values) == count and c.lacks(0) for c in columns)
-    return np.column_stack([_numbers(column, count, 0 if late else -1) for column in columns])
-
-
-def _distinct(column: Column, t: Array, x: Array) -> Mask:
-    """The rows to keep. Where two phases meet, the second row has the input that follows."""
-    steps, shortest = np.diff(t), _SHORTEST_STEP * np.ptp(t)
-    still = (np.abs(np.diff(x, axis=0)) <= _SAME_STATE * np.ptp(x, axis=0)).all(axis=1)
-    joint = (np.abs(steps) <= shortest) & still & (shortest > 0)
-    for k in np.flatnonzero((steps <= shortest) & ~joint)[:1]:
-        cause = "repeats the one before"
-        remedy = "Keep one sample for each time, or save the times with more digits"
-        if steps[k] < -shortest:
-            cause, remedy = f"comes after {t[k]:.10g}", "Sort the samples, or check the column"
-        raise InputError(
-            f"{column.where(k + 1)}: the time {t[k + 1]:.10g} {cause}, but times must increase. "
-            f"{remedy}."
-        )
-    return np.append(~joint, True)
-
-
-def _timed(problem: Problem, column: Column | None, x: Array, u: Array) -> Samples:
-    options = problem.trajectory
-    if column is None:
-        duration = options.duration or (options.dt or 0) * (len(x) - 1)
-        return Samples(np.linspace(0, duration, len(x)), x, u)
-    t = _numbers(column, len(x))
-    keep = _distinct(column, t, x)
-    t, steps = t[keep], int(keep.sum()) - 1
-    step = options.dt if options.duration is None else options.duration / steps
-    if step is not None and not np.isclose(np.ptp(t) / steps, step, rtol=1e-3, atol=0):
-        key = "trajectory.dt" if options.duration is None else "trajectory.duration"
+def _best(problem: Problem, readings: list[Columns]) -> Draft:
+    """The first reading, unless another obeys the dynamics decisively better."""
+    drafts, errors = {}, []
+    for columns in readings:
+        try:
+            drafts[columns] = checked(problem, columns)
+        except InputError as error:
+            errors.append(error)
+    if not drafts:
+        raise errors[0]
+    # Across converged iterates nothing moves, which at an equilibrium obeys the dynamics too.
+    drafts = {c: d for c, d in drafts.items() if (np.ptp(d.z, axis=0) > 0).any()} or drafts
+    scores = {c: misfit(problem, d.t, d.z) if len(drafts) > 1 else 0 for c, d in drafts.items()}
+    best, *others = (c for c in drafts if scores[c] < min(scores.values()) + DECISIVE)
+    rivals = (c for c in others if c.axis != best.axis and problem.trajectory.iterate is None)
+    if any(not np.array_equal(drafts[c].z, drafts[best].z, True) for c in rivals):
         raise problem.source.error(
-            key,
-            f"{key} disagrees with the times in {column.table.name}, which run from {t[0]:.6g} "
-            f"to {t[-1]:.6g} in {steps} steps. Remove one or the other.",
+            "trajectory.iterate",
+            f"{best.signals[0].table.name} is ambiguous: more than one of its axes could count the "
+            "iterates, and the dynamics do not show which. If the first does, choose one with "
+            "trajectory.iterate, such as -1 for the last; if not, save only that one.",
         )
-    return Samples(t, x[keep], u[keep])
+    return drafts[best]
 
 
 def _unwrapped(problem: Problem, t: Array, x: Array, u: Array) -> Array:
@@ -128,20 +88,23 @@ def _unwrapped(problem: Problem, t: Array, x: Array, u: Array) -> Array:
 
 
 def read_samples(problem: Problem) -> Reading:
-    """The trajectory, with angles unwrapped and a missing last input taken to repeat."""
-    given = problem.trajectory.samples
+    """The trajectory in the problem's units, with angles unwrapped and every signal there."""
+    given, nx = problem.trajectory.samples, problem.nx
     if isinstance(given, Reading):  # a batch reads once, and units must not be converted twice
         return given
-    columns = locate_columns(problem) if given is None else _given_columns(problem, given)
-    first = columns.x[0]
-    count = len(first.values)
-    most = min(MAX_SAMPLES, _MAX_WORK // (problem.nx + problem.nu) ** 2)
-    if not 2 <= count <= most:
-        remedy = "Give at least its start and its end" if count < 2 else "Save fewer"
-        raise InputError(
-            f"{first.table.name}: a trajectory of this model needs from 2 to {most:,} samples, "
-            f"and this has {count:,}. {remedy}."
+    if {*problem.states} <= {*problem.trajectory.missing}:
+        raise problem.source.error(
+            "trajectory.missing",
+            f"{', '.join(problem.states)} cannot be recovered, since no state is left to start "
+            "from. Save at least one in the file.",
         )
-    x = np.column_stack([_numbers(column, count) for column in columns.x])
-    read = _timed(problem, columns.t, x, _inputs(columns.u, count))
-    return Reading(read.t, _unwrapped(problem, read.t, read.x, read.u), read.u)
+    with np.errstate(all="ignore"):  # a wrong reading may leave the dynamics' domain
+        found = locate(problem) if given is None else [_given_columns(problem, given)]
+        if isinstance(found, Pieces):
+            draft = evaluated(problem, found, most_samples(problem))
+        else:
+            draft = _best(problem, found)
+        draft.z[:, :nx] = _unwrapped(problem, draft.t, draft.z[:, :nx], draft.z[:, nx:])
+        recover(problem, draft)
+    x, u = np.hsplit(draft.z, [nx])
+    return Reading(draft.t, x.copy(), u.copy(), tuple(draft.inferred), tuple(draft.warnings))

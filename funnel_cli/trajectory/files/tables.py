@@ -1,20 +1,27 @@
 """Numbers in rows and columns, from any kind of file, that remember where they were written."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funnel_cli.errors import InputError
 from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.trajectory.files.units import split_label
 
 MAX_FILE_BYTES = 2**26
 MAX_VALUES = 10_000_000  # in one array or table
 MAX_SAMPLES = 100_000
+MAX_ROWS = MAX_SAMPLES + 1000  # with titles and a footer
+MAX_ARRAYS = 10_000  # looked at in one file
+MAX_DEPTH = 32  # of lists, groups and structs
+KEEP_LESS = "Keep only the rows and columns that the trajectory needs."
 
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\))$")
-# Only base units, so that x_ref, x_dot and theta_deg are never taken for x and theta.
+# Base units come first, so that theta_rad is preferred to theta_deg. x_ref is never x.
 _BASE_UNIT = re.compile(r"(_|\s*/\s*)\(?((m|rad)((/|p|_)s(\^?2)?)?|s|sec|kg|N|Nm)\)?$")
 
 
@@ -31,6 +38,7 @@ def matches(name: str, labels: Sequence[str]) -> list[int]:
         (_folded(name), map(_folded, labels)),
         (_folded(name), map(_folded, bare)),
         (_folded(name), (_folded(_BASE_UNIT.sub("", label)) for label in labels)),
+        (_folded(name), (_folded(split_label(x)[0].removeprefix("field.")) for x in labels)),
     ):
         if found := [i for i, label in enumerate(spellings) if label == wanted]:
             return found
@@ -47,25 +55,53 @@ def listing(labels: Sequence[str]) -> str:
     return ", ".join(map(quoted, labels[:20])) + (", …" if len(labels) > 20 else "")
 
 
+def require_small(name: str, shape: Sequence[int], itemsize: int = 8) -> None:
+    if math.prod(shape) * max(itemsize, 8) > 8 * MAX_VALUES:
+        raise InputError(
+            f"{name}: an array of shape {tuple(shape)} is beyond the limit of {MAX_VALUES:,} "
+            "values. Save the trajectory with fewer samples."
+        )
+
+
+def require_few(name: str, count: float, most: int, things: str) -> None:
+    if count > most:
+        raise InputError(f"{name}: this has more than {most:,} {things}, the limit. {KEEP_LESS}")
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str  # the file, and the array in it
     values: Array  # (rows, columns); NaN where a cell holds no number
     labels: tuple[str, ...] = ()  # of the columns
-    cells: np.ndarray | None = None  # the text of `values`, in a text file
-    lines: Indices | None = None  # and the line of each
+    cells: np.ndarray | None = None  # the text of `values`, where they were text
+    lines: Indices | None = None  # and the line of each, in a text file
     header_line: int | None = None
+    units: tuple[str, ...] = ()  # of the first columns, where they stand apart from the labels
 
     @property
     def where(self) -> str:
         return self.name if self.header_line is None else f"{self.name}:{self.header_line}"
 
+    def _rearranged(self, change: Callable[[np.ndarray], np.ndarray]) -> "Table":
+        cells, lines = (None if a is None else change(a) for a in (self.cells, self.lines))
+        return replace(self, values=change(self.values), cells=cells, lines=lines)
+
     def transposed(self) -> "Table":
-        if self.cells is None or self.lines is None:
-            return Table(self.name, self.values.T)
-        return replace(
-            self, values=self.values.T, labels=(), cells=self.cells.T, lines=self.lines.T
-        )
+        return replace(self._rearranged(np.transpose), labels=())
+
+    def raveled(self) -> "Table":
+        return self._rearranged(lambda a: a.reshape(-1, 1))
+
+    def without(self, rows: int, columns: int) -> "Table":
+        """Less its first rows and columns."""
+        rest = self._rearranged(lambda a: a[rows:, columns:])
+        return replace(rest, labels=self.labels[columns:], units=self.units[columns:])
+
+
+# What a file holds, by name, with "/" between the levels of groups and structs. An array is read
+# when it is called.
+Entry = Table | Callable[[], np.ndarray]
+Contents = dict[str, Entry]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +116,15 @@ class Column:
     def values(self) -> Array:
         return self.table.values[:, self.index]
 
+    @property
+    def unit(self) -> str:
+        """As the file names it. A signal that is itself called x_mm has settled the matter."""
+        labels, units = self.table.labels, self.table.units
+        if self.index < len(units) and units[self.index]:
+            return units[self.index]
+        named = not labels or _folded(labels[self.index]) == _folded(self.signal)
+        return "" if named else split_label(labels[self.index])[1]
+
     def text(self, row: int) -> str:
         cells = self.table.cells
         return str(self.values[row] if cells is None else cells[row, self.index]).strip()
@@ -93,3 +138,15 @@ class Column:
         if table.lines is None:
             return f"{table.name}, sample {row + 1}"
         return f"{table.name}:{table.lines[row, self.index]}"
+
+    def require_finite(self, values: Array) -> Array:
+        """`values`, which stand for this column's first rows."""
+        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+            text = self.text(row)
+            found = f"is {quoted(text)}, not a finite number" if text else "is missing"
+            mixed = " Use one decimal mark throughout." if "," in text else ""
+            raise InputError(
+                f"{self.where(row)}: {self.signal} {found}. Correct the value or remove the "
+                f"sample.{mixed}"
+            )
+        return values

@@ -4,22 +4,23 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.support.arrays import Array
-from funnel_cli.trajectory.files.tables import MAX_VALUES, Table, matches
+from funnel_cli.trajectory.files.formats.cells import numbers_in, values_of
+from funnel_cli.trajectory.files.tables import MAX_ROWS, MAX_VALUES, Table, matches, require_few
+from funnel_cli.trajectory.files.units import parse_unit
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 # A row that starts with a spreadsheet's error, such as #DIV/0! or ####, is data and no comment.
 _COMMENT = re.compile(r"\s*(?!#(N/A|[A-Z/0]+[!?]|##+[,;\t]))(#+|%+|//)")
 _PREAMBLE = 200  # lines searched for the header
-_NUMBER = re.compile(r"[+-]?((\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I)
-# With separators of thousands and a different decimal mark, which leaves no doubt.
-_GROUPED = re.compile(r"[+-]?\d{1,3}(?P<group>[.,' ’])\d{3}((?P=group)\d{3})*(?!(?P=group))[.,]\d+")
-_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_SPELLING = str.maketrans("−–\u00a0\u202f", "--  ")
+
+
+class NoNumbers(InputError):
+    """The text holds no table at all."""
 
 
 @dataclass(frozen=True)
@@ -41,16 +42,6 @@ def _split(text: str, delimiter: str) -> list[str]:
         return text.split(delimiter)
 
 
-def _plain(cell: str) -> str:
-    cell = cell.strip().strip("'").translate(_SPELLING)
-    grouped = _GROUPED.fullmatch(cell)
-    return cell.replace(grouped["group"], "") if grouped else cell
-
-
-def _numbers_in(cells: Sequence[str]) -> int:
-    return sum(_NUMBER.fullmatch(_plain(cell)) is not None for cell in cells[:200])
-
-
 def _delimiter(lines: Sequence[_Line]) -> str:
     """The separator that leaves the largest share of numbers in the body of the file."""
     body = lines[len(lines) // 2 :]
@@ -59,30 +50,13 @@ def _delimiter(lines: Sequence[_Line]) -> str:
     def score(delimiter: str) -> float:
         rows = [_split(text, delimiter)[:200] for text in probes]
         filled = [[cell for cell in row if cell.strip()] for row in rows if len(row) > 1]
-        return sum(_numbers_in(row) / len(row) for row in filled if row)
+        return sum(numbers_in(row) / len(row) for row in filled if row)
 
     return max(_DELIMITERS, key=score)
 
 
-def _values(cells: np.ndarray) -> Array:
-    """NaN for what is not a number, or could be either of two numbers."""
-    try:
-        return cells.astype(float)
-    except ValueError:
-        texts = [_plain(cell) for cell in cells.flat]
-    numbers = {text for text in texts if _NUMBER.fullmatch(text)}
-    certain = [text for text in numbers if not _THOUSANDS_OR_DECIMAL.fullmatch(text)]
-    commas, dots = (sum(mark in text for text in certain or numbers) for mark in ",.")
-    other_mark = "." if commas > dots else "," if dots else "?"
-    value = {
-        text: float(text.lower().replace(",", ".").replace("d", "e"))
-        for text in numbers
-        if not (other_mark in text and _THOUSANDS_OR_DECIMAL.fullmatch(text))
-    }
-    return np.array([value.get(text, np.nan) for text in texts]).reshape(cells.shape)
-
-
-def _lines(text: str) -> list[_Line]:
+def _lines(text: str, name: str) -> list[_Line]:
+    require_few(name, max(text.count("\n"), text.count("\r")), 4 * MAX_ROWS, "lines")
     lines = []
     for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
         comment = _COMMENT.match(line)
@@ -90,6 +64,17 @@ def _lines(text: str) -> list[_Line]:
         if content.strip(' \t,;|"\x1a\u00a0'):
             lines.append(_Line(number, content, comment is not None))
     return lines
+
+
+def _require_small(name: str, lines: Sequence[_Line], delimiter: str) -> None:
+    """Counted before anything is split, since a cell takes far more memory than its text."""
+    require_few(name, sum(not line.comment for line in lines), MAX_ROWS, "rows")
+    for line in (line for line in lines if len(line.text) > MAX_ROWS):
+        words = sum(1 for _ in islice(re.finditer(r"\S+", line.text), 4 * MAX_ROWS)) // 3
+        cells = max(words, *map(line.text.count, "\t;|"), line.text.count(delimiter.strip() or ";"))
+        require_few(f"{name}:{line.number}", cells, MAX_ROWS, "cells")
+    cells = sum(len(x.text.split()) if delimiter == " " else x.text.count(delimiter) for x in lines)
+    require_few(name, cells, MAX_VALUES, "cells")
 
 
 def _labels(line: _Line, delimiter: str) -> tuple[str, ...]:
@@ -103,27 +88,50 @@ def _known(labels: Sequence[str], wanted: Sequence[str]) -> int:
     return sum(bool(matches(name, labels)) for name in wanted)
 
 
+def _are_units(cells: Sequence[str]) -> bool:
+    """Whether these name units. The only number among units is 1."""
+    words = [cell for cell in cells[:200] if cell not in ("", "1", "-")]
+    known = sum(parse_unit(word) is not None for word in words)
+    return known > 0 and 2 * known >= len(words) and not numbers_in(words)
+
+
+def _units(lines: Sequence[_Line], delimiter: str, labels: Sequence[str]) -> tuple[str, ...]:
+    """The row of units among the lines around the header."""
+    for line in lines:
+        cells = _labels(replace(line, text=re.sub(r"(?i)^\s*units?:", "", line.text)), delimiter)
+        if len(labels) >= len(cells) > len(labels) / 2 and _are_units(cells):
+            return tuple(cell.strip("[]") for cell in cells)
+    return ()
+
+
 def _header(
     lines: list[_Line], delimiter: str, wanted: Sequence[str]
 ) -> tuple[_Line | None, list[_Line]]:
     """The line that names the columns, if there is one, and the lines of data."""
     data = [line for line in lines if not line.comment]
     typical = _split(data[len(data) // 2].text, delimiter)
-    counts = [_numbers_in(_split(line.text, delimiter)) for line in data[:_PREAMBLE]]
-    start = next((i for i, n in enumerate(counts) if 2 * n > _numbers_in(typical)), 0)
+    counts = [numbers_in(_split(line.text, delimiter)) for line in data[:_PREAMBLE]]
+    start = next((i for i, n in enumerate(counts) if 2 * n > numbers_in(typical)), 0)
     above = [line for line in lines if line.number < data[start].number][-_PREAMBLE:]
 
-    def merit(line: _Line) -> tuple[int, bool]:
+    def merit(line: _Line) -> tuple[int, bool, bool]:
         labels = _labels(line, delimiter)
         fits = len(labels) == len(typical) and not line.comment
-        return _known(labels, wanted) * (2 * len(labels) > len(typical)), fits
+        known = _known(labels, wanted) * (2 * len(labels) > len(typical))
+        known += len(labels) >= len(typical) > 2 and labels[0].lower().startswith("duration")
+        known += any(label.endswith("^0") for label in labels)  # of polynomials
+        return known, fits, fits and not _are_units(labels)
 
     header = max(reversed(above), key=merit, default=None)
     if header is None or not any(merit(header)):
         return None, data[start:]
     # Under the header only a row of units is passed over, never a damaged row of data.
     while start and data[start - 1].number > header.number and counts[start - 1]:
+        if _are_units(_labels(data[start - 1], delimiter)):
+            break
         start -= 1
+    while data[start:-1] and _are_units(_labels(data[start], delimiter)):  # such as s,1,1,1
+        start += 1
     return header, data[start:]
 
 
@@ -132,14 +140,10 @@ def _grid(name: str, rows: list[list[str]], numbers: list[int]) -> Table:
         while row and not row[-1].strip():
             row.pop()
     width = max(map(len, rows))
-    if width * len(rows) > MAX_VALUES:
-        raise InputError(
-            f"{name}: the table has more than {MAX_VALUES:,} cells. Keep only the rows and "
-            "columns that the trajectory needs."
-        )
+    require_few(name, width * len(rows), MAX_VALUES, "cells")
     cells = np.array([row + [""] * (width - len(row)) for row in rows], dtype=object)
     lines = np.broadcast_to(np.array(numbers)[:, None], cells.shape)
-    return Table(name, _values(cells), (), cells, lines)
+    return Table(name, values_of(cells), (), cells, lines)
 
 
 def _with_labels(table: Table, labels: tuple[str, ...], line: int) -> Table:
@@ -165,15 +169,34 @@ def _with_labels(table: Table, labels: tuple[str, ...], line: int) -> Table:
     )
 
 
-def parse_table(text: str, name: str, wanted: Sequence[str]) -> Table:
+def _by_rows(name: str, rows: list[list[str]], numbers: list[int], names: Sequence[str]) -> Table:
+    """Each row is a signal's name, perhaps its unit, and its samples."""
+    units = tuple("".join(row[1:2]).strip() for row in rows)
+    units = units if _are_units(units) else ()
+    table = _grid(name, [row[2 if units else 1 :] for row in rows], numbers)
+    return replace(table.transposed(), labels=tuple(names), units=units)
+
+
+def _without_numbering(table: Table) -> Table:
+    """Less the 0, 1, 2, … that pandas writes above, and perhaps beside, an array of floats."""
+    assert table.cells is not None
+    top = [cell.strip() for cell in table.cells[0]]
+    index = int(top[0] == "")
+    counts = top[index:] == [str(j) for j in range(len(top) - index)]
+    floats = all(re.search("[.,e]|^$", cell) for cell in table.cells[1:20, index:20].flat)
+    return table.without(1, index) if counts and len(table.cells) > 1 and floats else table
+
+
+def parse_table(text: str, name: str, wanted: Sequence[str], delimiter: str = "") -> Table:
     """The table in the text. `wanted` holds the names by which its header is recognised."""
-    lines = _lines(text)
+    lines = _lines(text, name)
     body = [line for line in lines if not line.comment]
-    delimiter = _delimiter(body)
-    while body and not _numbers_in(_split(body[-1].text, delimiter)):  # a footer
+    delimiter = delimiter or _delimiter(body)
+    _require_small(name, lines, delimiter)
+    while body and not numbers_in(_split(body[-1].text, delimiter)):  # a footer
         body.pop()
     if not body:
-        raise InputError(
+        raise NoNumbers(
             f"{name}: the file holds no rows of numbers. Give the table of times, states and "
             "inputs that the optimiser wrote."
         )
@@ -182,10 +205,13 @@ def parse_table(text: str, name: str, wanted: Sequence[str]) -> Table:
     numbers = [line.number for line in data]
 
     names = tuple(row[0].strip().strip("\"'") if row else "" for row in rows[:_PREAMBLE])
-    if len(rows) == len(names) and not _numbers_in(names) and _known(names, wanted):
-        by_rows = _grid(name, [row[1:] for row in rows], numbers)
-        return replace(by_rows.transposed(), labels=names)
+    if len(rows) == len(names) and not numbers_in(names) and _known(names, wanted):
+        return _by_rows(name, rows, numbers, names)
     table = _grid(name, rows, numbers)
     if header is None:
-        return table
-    return _with_labels(table, _labels(header, delimiter), header.number)
+        return _without_numbering(table)
+    labels = _labels(header, delimiter)
+    around = [x for x in lines if header.number - 2 < x.number < numbers[0] and x is not header]
+    table = _with_labels(table, labels, header.number)
+    units = _units(around[:_PREAMBLE][::-1], delimiter, labels)
+    return replace(table, units=("",) * (len(table.labels) - len(labels)) + units)

@@ -1,0 +1,1 @@
+"""The signals that a file lacks, from those that it has and the dynamics."""
