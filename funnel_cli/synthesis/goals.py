@@ -71,7 +71,8 @@ class Goals:
         if start and not funnel.notes.get("stopped"):
             with suppress(FunnelError, KeyboardInterrupt):
                 funnel, kept = solve(self.posed(kept + start)), kept + start
-        shapes = {t: interpolate(funnel.t, funnel.Q, t.time) for t in self.targets if t not in kept}
+        open_ = [target for target in self.targets if not (target in kept and target.is_implied)]
+        shapes = {target: interpolate(funnel.t, funnel.Q, target.time) for target in open_}
         missed = [self._miss(t, Q) for t, Q in shapes.items() if not t.is_met_by(Q)]
         return funnel, self._notes(kept, missed)
 

@@ -15,11 +15,20 @@ from funnel_cli.support import ellipsoids
 from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.trajectory.prepare import Prepared
 from funnel_cli.verify.containment import inside
-from funnel_cli.verify.interval import Interval
 
 ENTRY = "funnel.entry"
-_UNMOVED = 1e-9  # of a half-width, or of a scale: far below what the synthesis leaves to spare
-_SPARE = (1e-5, 1e-3, 0.01, 0.03, 0.1, 0.3)  # tried in turn, until the containment is proved
+_ROUNDING = 1e-11  # of a scale: a state that was held moves by less
+_UNMOVED = 1e-9  # of a half-width: far below what the synthesis leaves to spare
+_SPARE = (
+    1e-5,
+    1e-3,
+    0.01,
+    0.03,
+    0.06,
+    0.1,
+    0.2,
+    0.4,
+)  # tried in turn, until the containment is proved
 _WEIGHTS = 1 / (1 + np.geomspace(1e-6, 1e9, 151))  # the m in A/(1 − m) + ddᵀ/m ⪯ B
 
 
@@ -39,7 +48,10 @@ class Target:
     def axes(self) -> Indices:
         """Those that the condition is about."""
         named = np.array(self.asked.states if self.asked else (), dtype=int)
-        moved = np.flatnonzero(np.abs(self.offset) > _UNMOVED * self.scales)
+        moved = np.flatnonzero(self.offset)
+        for axes in self.problem.chart.attitudes:  # a turn mixes the three
+            if self.offset[axes].any() and np.isin(axes, named).any():
+                moved = np.union1d(moved, axes)
         return np.union1d(named, moved) if self.key == ENTRY else named
 
     @cached_property
@@ -60,25 +72,36 @@ class Target:
     @property
     def moved(self) -> bool:
         if self.key == ENTRY:
-            return bool((np.abs(self.offset) > _UNMOVED * self.scales).any())
+            return bool(self.offset.any())
         return ellipsoids.distance(self.offset[self.axes], self._block(self.matrix)) > _UNMOVED
 
-    def _offsets(self, inner: Array) -> Interval:
-        """The offset, widened so that adding it to an error in `inner` covers composing the two.
+    def _composed(self, inner: Array) -> Array:
+        """`inner` on all axes, widened so that adding the offset covers composing with it.
 
-        Attitude errors compose as (d + e + d × e / 2) / (1 − d · e / 4).
+        Attitude errors compose as (d + e + d × e / 2) / (1 − d · e / 4), which is within `slack`
+        of d + e; and ellipsoids A and B add up to within A/(1 − p) + B/p.
         """
-        slack = np.zeros_like(self.offset)
         for axes in self.problem.chart.attitudes:
-            d, e = np.linalg.norm(self.offset[axes]), np.sqrt(np.diag(inner)[axes].sum())
-            slack[axes] = d * e * (2 + d + e) / (4 - d * e) if d * e < 4 else np.inf
-        return Interval(self.offset - slack, self.offset + slack)
+            d = np.linalg.norm(self.offset[axes])
+            e = np.sqrt(np.linalg.norm(inner[np.ix_(axes, axes)], 2))
+            if d * e > 0:
+                slack = d * e * (2 + d + e) / max(4 - d * e, 1e-9)
+                p, ball = slack / (slack + e), np.isin(np.arange(len(inner)), axes)
+                inner = inner / (1 - p) + np.diag(ball * slack**2 / p)
+        return inner
 
     def is_met_by(self, Q: Array) -> bool:
-        """Whether the funnel's matrix at this time does what was meant; rounded outward."""
-        if self.key == ENTRY:
-            return bool(inside(self._offsets(self.matrix), self.matrix, Q))
-        return bool(inside(self._offsets(Q)[self.axes], self._block(Q), self._block(self.matrix)))
+        """Whether this matrix of the funnel does what was meant; rounded outward."""
+        inner, outer = (self.matrix, Q) if self.key == ENTRY else (Q, self.matrix)
+        axes = np.flatnonzero(np.diag(outer))
+        block = np.ix_(axes, axes)
+        return bool(inside(self.offset[axes], self._composed(inner)[block], outer[block]))
+
+    @property
+    def is_implied(self) -> bool:
+        """Whether the `condition` is enough. A turn mixes in any attitude axis that it omits."""
+        turned = [axes for axes in self.problem.chart.attitudes if self.offset[axes].any()]
+        return all(len(np.intersect1d(axes, self.axes)) in (0, 3) for axes in turned)
 
     def reach(self, Q: Array) -> float:
         """By what factor the outer of the two sets would have to grow."""
@@ -115,10 +138,7 @@ class Target:
         best = min(shapes, key=lambda shape: sign * np.linalg.slogdet(shape)[1])
         for spare in _SPARE:
             matrix = (1 + sign * spare) * best
-            embedded = Ellipsoid(tuple(self.axes), matrix).embedded(len(self.offset))
-            asked = self._block(self.matrix)
-            offsets = self._offsets(self.matrix if sign > 0 else embedded)[self.axes]
-            if inside(offsets, *((asked, matrix) if sign > 0 else (matrix, asked))):
+            if self.is_met_by(Ellipsoid(tuple(self.axes), matrix).embedded(len(self.offset))):
                 return matrix
         return None
 
@@ -144,7 +164,7 @@ def moved_targets(problem: Problem, prepared: Prepared) -> list[Target]:
 
     def target(key: str, place: str, time: float, asked: Ellipsoid | None, at: str) -> Target:
         offset = chart.error(nominal.state(time), prepared.planned[at])
-        offset[np.abs(offset) < 1e-13 * scales] = 0.0  # the rounding of a state that was held
+        offset[np.abs(offset) < _ROUNDING * scales] = 0.0
         return Target(problem, key, place, time, asked, offset, scales)
 
     found = [

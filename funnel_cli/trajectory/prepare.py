@@ -1,5 +1,6 @@
 """From the problem's trajectory to the nominal that a funnel is built around."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,11 +17,13 @@ from funnel_cli.trajectory.repair import laps
 from funnel_cli.trajectory.repair.collocation import Model
 from funnel_cli.trajectory.repair.fitting import TOLERANCE
 from funnel_cli.trajectory.repair.holds import Choice, Hold, choose_hold
+from funnel_cli.trajectory.repair.kinks import softened
 from funnel_cli.trajectory.repair.least_change import Repair
 from funnel_cli.trajectory.repair.refusals import require_defined
 from funnel_cli.trajectory.repair.report import equilibrium_notes, take_notes
 from funnel_cli.trajectory.scales import fastest_rate, signal_scales
 
+_SMALL_MOVE = 0.01  # of a signal's scale
 _SAME_TIME = 1e-12  # of the largest time: such a difference is rounding
 
 
@@ -41,7 +44,8 @@ def prepare(problem: Problem) -> Prepared:
         return _at_rest(problem)
     reading = read_samples(problem)
     try:
-        prepared = _repaired(problem, reading)
+        require_defined(problem, reading)
+        prepared = _past_jumps(problem, reading)
     except InputError as error:  # how the file was read may well be the cause
         if remarks := reading.warnings + reading.inferred:
             error.args = (f"{error} On reading the trajectory: {' '.join(remarks)}",)
@@ -78,8 +82,26 @@ def _lap_choice(model: Model, samples: Samples) -> Choice:
     return replace(choice, flight=closed)
 
 
+def _largest_move(prepared: Prepared) -> float:
+    return float(max(move["share"] for move in prepared.notes["moved"].values()))
+
+
+def _past_jumps(problem: Problem, read: Samples) -> Prepared:
+    """Follows each `sign` exactly if that costs little, and otherwise a steep ramp in its place."""
+    soft = softened(problem, read)
+    if soft is None:
+        return _repaired(problem, read)
+    found = []
+    with suppress(InputError):
+        found.append(_repaired(problem, read))
+        if _largest_move(found[0]) < _SMALL_MOVE:
+            return found[0]
+    with suppress(InputError) if found else nullcontext():
+        found.append(_repaired(soft, read))
+    return found[-1] if _largest_move(found[-1]) < _largest_move(found[0]) / 2 else found[0]
+
+
 def _repaired(problem: Problem, read: Samples) -> Prepared:
-    require_defined(problem, read)
     samples = _on_window_edges(problem, read)
     model = Model(problem, signal_scales(problem, samples), fastest_rate(problem, samples))
     if problem.repeat:

@@ -183,6 +183,6 @@ def diagnosis(model: Model, flight: Flight) -> str:
         return f"Likely cause: {'; or '.join(causes)}."
     return (
         "The cause is not known: no one change of a sign, a unit, the order of the columns or the "
-        f"time step removes the defect. The samples disagree most with dynamics.{worst}, so "
-        "compare that equation and its parameters with the optimiser's."
+        f"time step removes the defect. The samples disagree most with dynamics.{worst}: "
+        "unless they are noisy, compare that equation and its parameters with the optimiser's."
     )

@@ -116,12 +116,17 @@ def linearise(model: Model, curve: Curve, forced: bool) -> Linearised:
     return Linearised(model, curve, forced, _columns(curve, forced), np.concatenate(response))
 
 
+def off_breaks(problem: Problem, share: Array) -> Array:
+    """Shares of a segment at which to judge it. At a jump, the dynamics may be the neighbour's."""
+    return np.clip(share, 1e-3, 1 - 1e-3) if problem.f.corners.shape[0] else share
+
+
 def roughness(model: Model, curve: Curve) -> Array:
     """(segments,): the residual that subdividing would remove, over what is aimed at."""
     # Between the nodes the residual follows a Legendre polynomial, which peaks at the ends.
     # At a node only the constant residual of a forced curve is left, and no mesh mends that.
     share = np.array([gauss_nodes(curve.degree)[curve.degree // 2], 0.0, 0.2, 0.6, 1.0])
-    problem = model.problem
+    problem, share = model.problem, off_breaks(model.problem, share)
     t, z = curve.time(share), curve.point(problem, share)
     residual = problem.f(t, z) - curve.slope(share)
     excess = np.abs(residual[:, 1:] - residual[:, :1]).max(axis=1)
@@ -132,18 +137,20 @@ def roughness(model: Model, curve: Curve) -> Array:
 
 
 def refined(curve: Curve, rough: Array, coarsen: bool) -> Curve:
-    """Spreads each interval's breaks so that all its segments just meet the aim."""
+    """Spreads the breaks between samples and kinks so that all segments just meet the aim."""
     if curve.degree < MAX_DEGREE and np.mean(rough > 1) > 0.1:
         return curve.remeshed(curve.breaks, MAX_DEGREE)
-    first = curve.sampled[:-1]
+    fixed = np.union1d(curve.t, curve.kinks)
+    edges = np.searchsorted(curve.breaks, fixed)
+    first = edges[:-1]
     demand = np.clip(1.1 * rough ** (1 / curve.degree), 0.25 if coarsen else 1.0, 6.0)
     total = np.add.reduceat(demand, first)
     parts = np.ceil(total - 1e-6).astype(int)
-    change = (np.maximum.reduceat(rough, first) > 1) | (parts < 0.8 * np.diff(curve.sampled))
+    change = (np.maximum.reduceat(rough, first) > 1) | (parts < 0.8 * np.diff(edges))
     if not change.any():
         return curve
     k, rank = ranks((parts - 1) * change)
     reached = np.insert(np.cumsum(demand), 0, 0.0)
     new = np.interp(reached[first[k]] + total[k] * (rank + 1) / parts[k], reached, curve.breaks)
-    kept = curve.breaks[:-1][~change[curve.interval]]
-    return curve.remeshed(np.unique(np.concatenate([curve.t, kept, new])), curve.degree)
+    kept = curve.breaks[:-1][np.repeat(~change, np.diff(edges))]
+    return curve.remeshed(np.unique(np.concatenate([fixed, kept, new])), curve.degree)

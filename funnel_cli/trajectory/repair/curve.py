@@ -1,6 +1,6 @@
 """A trajectory as Gauss collocation sees it: one polynomial on each segment of a mesh."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -52,6 +52,7 @@ class Curve:
     breaks: Array  # (segments + 1,), holding every sample time
     x: Array  # (segments + 1, nx)
     slopes: Array  # (segments, degree, nx): x′ at the nodes
+    kinks: Array = field(default_factory=lambda: np.zeros(0))  # the breaks that lie on one
 
     @property
     def degree(self) -> int:
@@ -114,8 +115,8 @@ class Curve:
         """The same path from the same start, taking longer by that share."""
         if share == 0:
             return self
-        t, breaks = (s + share * (s - self.t[0]) for s in (self.t, self.breaks))
-        return replace(self, t=t, breaks=breaks, slopes=self.slopes / (1 + share))
+        t, breaks, kinks = (s + share * (s - self.t[0]) for s in (self.t, self.breaks, self.kinks))
+        return replace(self, t=t, breaks=breaks, kinks=kinks, slopes=self.slopes / (1 + share))
 
     def nominal(self) -> Nominal:
         """The curve in powers of t − break, with any gap at a segment's end spread over it."""

@@ -16,6 +16,7 @@ from funnel_cli.trajectory.repair.collocation import (
     roughness,
 )
 from funnel_cli.trajectory.repair.curve import Curve
+from funnel_cli.trajectory.repair.kinks import with_kinks
 from funnel_cli.trajectory.repair.steps import (
     NoStep,
     Rows,
@@ -29,6 +30,8 @@ from funnel_cli.trajectory.repair.ties import Waypoint, closure, independent, pa
 TOLERANCE = 0.25  # the default largest move, as a share of a signal's scale
 MAX_SEGMENTS = 20_000  # beyond the samples' own
 _ITERATIONS = 40
+_KINK_MOVES = 15  # further iterations, after each of which breaks may follow their kinks
+_NEAR_KINKS = 0.05  # a step below which the crossings are worth finding
 _AIMED = 6  # iterations that aim at the samples; later ones only close the gaps, which is faster
 _LONGEST_STEP = 0.5  # of a signal's scale
 _PATIENCE = 12  # steps that may be cut short before the attempt is given up
@@ -152,7 +155,8 @@ def _step(model: Model, curve: Curve, goal: Goal | None, aimed: bool) -> tuple[C
 def fit(model: Model, curve: Curve, goal: Goal | None) -> Fit:
     """Repairs the curve or, with no goal, keeps its samples and makes its residual least."""
     aimed, meshes, cut = True, 0, 0
-    for iteration in range(_ITERATIONS):
+    kink_moves = _KINK_MOVES if model.problem.f.corners.shape[0] else 0
+    for iteration in range(_ITERATIONS + kink_moves):
         try:
             with np.errstate(all="ignore"):
                 curve, size = _step(model, curve, goal, aimed and iteration < _AIMED)
@@ -161,6 +165,11 @@ def fit(model: Model, curve: Curve, goal: Goal | None) -> Fit:
         cut += size > _LONGEST_STEP
         if cut > _PATIENCE or (goal and goal.is_out_of_reach(model, curve)):
             break
+        if kink_moves and size < _NEAR_KINKS:
+            before, curve = curve, with_kinks(model.problem, curve)
+            if curve is not before:
+                kink_moves -= 1
+                continue
         # A mesh that is far too coarse never settles, so a small one is refined now and then.
         if size > _SETTLED and (iteration % 8 != 7 or len(curve.lengths) > 200):
             continue

@@ -17,14 +17,12 @@ from funnel_cli.trajectory.repair.collocation import Model
 from funnel_cli.trajectory.repair.curve import Curve, first_curve
 from funnel_cli.trajectory.repair.fitting import TOLERANCE, Goal, fit, moves, towards
 from funnel_cli.trajectory.repair.freedoms import ends_to_hold, most_stretch
+from funnel_cli.trajectory.repair.gates import gate_goals
 from funnel_cli.trajectory.repair.holds import Flight
 from funnel_cli.trajectory.repair.margins import NO_ROOM, Margins
-from funnel_cli.trajectory.repair.ties import Waypoint
-from funnel_cli.trajectory.scales import on_states
 
 _COARSE_TOLERANCE = 0.5  # the default, where the samples show that the equations are right
 _END_MISSED = 1e-4  # of a state's scale: a smaller move of an end is not worth a longer horizon
-_GATE_MISSED = 0.02  # of a gate's half-width: a smaller move is left to a narrower funnel
 
 # Tried in turn: which of `ends_to_hold`, and the share of the margin to leave.
 _FALLBACKS = (
@@ -144,7 +142,7 @@ class Repair:
         time = self.samples.t[margins.at_samples[:, c].argmin()]
         raise refusals.no_room(margins.limits, c, time, least, self.tolerance)
 
-    def avoidable_miss(self, repaired: Repaired) -> float:
+    def _avoidable_miss(self, repaired: Repaired) -> float:
         """The largest move of an end, apart from those that a limit or the dynamics dictate."""
         holdable = ends_to_hold(self.model.problem)[0]
         if repaired.margins is not None:
@@ -162,28 +160,21 @@ class Repair:
                 with suppress(InputError):
                     return slower._inside_limits()
             raise
-        miss = self.avoidable_miss(repaired)
+        miss = self._avoidable_miss(repaired)
         if most and miss > _END_MISSED:
             with suppress(InputError):
                 longer = slower._inside_limits()
-                return longer if self.avoidable_miss(longer) < 0.9 * miss else repaired
+                return longer if self._avoidable_miss(longer) < 0.9 * miss else repaired
         return repaired
 
     def _through_gates(self, repaired: Repaired) -> Repaired:
         """Passes each gate where the plan does, if that is within the tolerance."""
-        problem, goal, waypoints, missed = self.model.problem, repaired.goal, [], False
-        assert goal is not None
-        for gate in problem.gates:
-            widths = np.sqrt(np.diag(on_states(problem, gate.max)))
-            state = self.planned.nominal().state(gate.at)
-            miss = np.abs(repaired.curve.nominal().state(gate.at) - state)
-            missed |= bool((miss > _GATE_MISSED * widths)[widths > 0].any())
-            if self.samples.t[0] < gate.at < self.samples.t[-1]:
-                waypoints.append(Waypoint(gate.at, state, widths > 0))
-        if not (missed and waypoints):
-            return repaired
-        held = self._attempt(repaired.curve, replace(goal, waypoints=tuple(waypoints)))
-        return replace(held, margins=repaired.margins) if held.move <= self.tolerance else repaired
+        problem, curve = self.model.problem, repaired.curve
+        if problem.gates and repaired.goal:
+            for goal in gate_goals(problem, repaired.goal, self.planned.nominal(), curve.nominal()):
+                if (attempt := self._attempt(curve, goal)).move <= self.tolerance:
+                    return replace(attempt, margins=repaired.margins)
+        return repaired
 
     def repaired(self) -> Repaired:
         """The default tolerance is there to catch a wrong model, so a right one may pass it."""

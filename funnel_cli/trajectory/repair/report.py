@@ -8,7 +8,7 @@ import numpy as np
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.equilibrium import Equilibrium
-from funnel_cli.trajectory.repair.collocation import Model
+from funnel_cli.trajectory.repair.collocation import Model, off_breaks
 from funnel_cli.trajectory.repair.curve import Curve
 from funnel_cli.trajectory.repair.fitting import moves, stretch_of
 from funnel_cli.trajectory.repair.holds import Choice, Flight
@@ -33,7 +33,7 @@ def _defect(model: Model, flight: Flight) -> dict[str, Any]:
 
 def _residual(model: Model, curve: Curve) -> Array:
     """The largest |f − x̄′| of each state, sampled."""
-    share, problem = np.linspace(0, 1, 4), model.problem
+    problem, share = model.problem, off_breaks(model.problem, np.linspace(0, 1, 4))
     residual = problem.f(curve.time(share), curve.point(problem, share)) - curve.slope(share)
     return np.nan_to_num(np.abs(residual)).max(axis=(0, 1))
 

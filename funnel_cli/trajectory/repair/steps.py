@@ -76,16 +76,26 @@ def spare_room(linear: Linearised, clearance: Clearance) -> Rows:
     return Rows(matrix, spare + change[:, 0], 0.05 * wanted)
 
 
-def _nearest(weight: Array, pull: Array, zero: Rows) -> Array:
+def _nearest(weight: Array, pull: Array, zero: Rows, stretching: bool) -> Array:
+    """The stretch, if it is an unknown, is eliminated last: its column is dense."""
+    count = len(pull) - stretching
+    matrix = zero.matrix[:, :count]
     # The shift keeps the system regular where held ends repeat what the dynamics already say.
     shift = sparse.diags_array(np.full(len(zero.offset), -1e-14))
     system = sparse.block_array(
-        [[sparse.diags_array(weight), zero.matrix.T], [zero.matrix, shift]], format="csc"
+        [[sparse.diags_array(weight[:count]), matrix.T], [matrix, shift]], format="csc"
     )
     try:
-        return splu(system).solve(np.concatenate([weight * pull, -zero.offset]))[: len(pull)]
+        factors = splu(system)
     except RuntimeError as error:
         raise NoStep from error
+    solution = factors.solve(np.concatenate([(weight * pull)[:count], -zero.offset]))
+    if not stretching:
+        return solution[:count]
+    border = np.append(np.zeros(count), zero.matrix[:, count:].toarray())
+    response = factors.solve(border)
+    stretch = (weight[-1] * pull[-1] - border @ solution) / (weight[-1] - border @ response)
+    return np.append((solution - stretch * response)[:count], stretch)
 
 
 def _nearest_inside(weight: Array, pull: Array, zero: Rows, positive: Rows) -> Array:
@@ -122,7 +132,7 @@ def least_step(weight: Array, pull: Array, zero: Sequence[Rows], positive: Seque
         return Rows(matrix[:, free], offset)
 
     gaps = on_free(zero)
-    moves = _nearest(weight, pull, gaps)
+    moves = _nearest(weight, pull, gaps, stretching=len(step) - 1 in free)
     step[free] = moves
     if not all((rows.matrix @ step + rows.offset >= -rows.slack).all() for rows in positive):
         moves = _nearest_inside(weight, pull, gaps, on_free(positive))
