@@ -1,7 +1,7 @@
 """Writes the trajectories of the bundled problems: python scripts/make_trajectories.py [NAME...]"""
 
 import argparse
-from math import pi
+from math import cos, pi, sin
 from pathlib import Path
 
 from planner import plan, write_csv
@@ -73,7 +73,39 @@ MANOEUVRES = {
             "size": [5, 0.05, 0.05, 0.02],
         },
     ),
+    "drone": (
+        [],
+        {
+            "waypoints": [[x, 0, 1.5, 0, 0, 0, 1, 0, 0, 0] for x in (0, 6)],
+            "duration": 4,
+            "intervals": 16,
+            "rest": [0.8 * 9.81, 0, 0, 0],
+            "size": [4, 1, 1, 1],
+            "settled": True,
+            "passes": {6: {"x": 1.7, "y": 0.5, "z": 2}, 10: {"x": 4.3, "y": -0.5, "z": 1.5}},
+        },
+    ),
+    "lap": (
+        [
+            "constraints=[abs(x) <= 3.6, abs(y) <= 2]",
+            "obstacles=[{states: [x, y], center: [0, 0], half_sizes: [2, 0.7], clearance: 1}]",
+        ],
+        {
+            "waypoints": [
+                [3.5 * sin(turn), -1.9 * cos(turn), turn, 2.3]
+                for turn in (k * pi / 4 for k in range(9))
+            ],
+            "duration": 8,
+            "intervals": 24,
+            "size": [1, 0.2],
+            "settled": True,
+        },
+    ),
 }
+MANOEUVRES["swing_and_balance/swing_up"] = (
+    MANOEUVRES["pendulum"][0],
+    {**MANOEUVRES["pendulum"][1], "duration": 3.8, "intervals": 38, "settled": True},
+)
 
 
 def main() -> None:
@@ -87,6 +119,7 @@ def main() -> None:
         tighter, manoeuvre = MANOEUVRES[name]
         problem = load_problem(PROBLEMS / f"{name}.yaml", tighter)
         path = arguments.output / f"{name}.csv"
+        path.parent.mkdir(parents=True, exist_ok=True)
         write_csv(path, problem, plan(problem, **manoeuvre))
         print(path)
 

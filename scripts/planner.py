@@ -2,14 +2,14 @@
 
     minimise    ∫ Σ_j ((u_j − rest_j) / size_j)² dt
     subject to  the dynamics, with no disturbance and inputs linear between samples
-                the first and the last state
+                the first and the last state, and any that are to be passed on the way
                 the problem's constraints and obstacles, at the samples
 
 It uses multiple shooting and SciPy's SLSQP, which suits up to a few hundred unknowns. To leave
 feedback some room, plan with a problem whose limits are tighter than the real ones.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from scipy.optimize import minimize
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array, interpolate
 from funnel_cli.trajectory.repair.clearances import Limits
+from funnel_cli.trajectory.repair.ties import independent
 from funnel_cli.trajectory.scales import points
 
 STEPS = 8  # Runge-Kutta steps between samples
@@ -68,11 +69,14 @@ def plan(
     *,
     rest: Sequence[float] | float = 0.0,
     size: Sequence[float] | float = 1.0,
+    settled: bool = False,
+    passes: Mapping[int, Mapping[str, float]] | None = None,
 ) -> Samples:
     """The least-effort trajectory from the first waypoint to the last.
 
     The others, evenly spaced in time, are only a first guess: they pick the side of an obstacle
-    or the number of swings.
+    or the number of swings. If `settled`, the inputs are at `rest` at both ends. `passes` fixes
+    some states at some samples, by number.
     """
     nx, nu, way = problem.nx, problem.nu, np.array(waypoints, dtype=float)
     t = np.linspace(0, duration, intervals + 1)
@@ -85,6 +89,13 @@ def plan(
     weight[[0, -1]] /= 2
     guess[:, :nx] = interpolate(np.linspace(0, duration, len(way)), way, t)
     guess[:, nx:] = _steering(problem, t, *np.split(offset + guess, [nx], axis=1)) / unit[nx:]
+
+    fixed = np.full(index.shape, np.nan)
+    fixed[[0, -1], :nx], fixed[[0, -1], nx:] = way[[0, -1]], 0.0 if settled else np.nan
+    fixed[-1, :nx][~independent(problem, np.ones(nx, dtype=bool), way[-1])] = np.nan
+    for k, states in (passes or {}).items():
+        fixed[k, list(map(problem.states.index, states))] = list(states.values())
+    known = ~np.isnan(fixed)
 
     def gaps(pairs: Array) -> Array:
         first, last = (offset + unit * half for half in np.split(pairs, 2, axis=-1))
@@ -100,7 +111,7 @@ def plan(
         method="SLSQP",
         constraints=[
             _constraint("eq", gaps, np.hstack([index[:-1], index[1:]])),
-            _constraint("eq", lambda ends: ends - way[[0, -1]], index[[0, -1], :nx]),
+            _constraint("eq", lambda values: values - fixed[known], index[known][None]),
             _constraint("ineq", room, index),
         ],
         options={"maxiter": 500, "ftol": 1e-8},

@@ -11,7 +11,8 @@ from funnel_cli.cli import examples, main
 from funnel_cli.problem import load_problem
 from funnel_cli.trajectory.prepare import prepare
 
-NAMES = ["car", "cartpole", "pendulum", "quadrotor", "rocket", "unicycle", "unicycle_lipschitz"]
+NAMES = ["car", "cartpole", "drone", "lap", "pendulum", "quadrotor", "rocket", "unicycle"]
+NAMES += ["unicycle_lipschitz"]
 
 
 def init(*arguments):

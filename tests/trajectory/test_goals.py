@@ -103,7 +103,7 @@ def test_a_landing_keeps_its_pad_and_each_limit_reports_its_own_room():
     nominal, stored = prepared.nominal, parse_problem(posed.text)
     ends = nominal.state(nominal.end) + edge(stored.exit.matrix)
     assert level(ends - [0, -2], np.eye(2) / 4) < 1
-    starts = [336, -82] + edge(np.diag([2, 0.5]) ** 2)
+    starts = np.array([336, -82]) + edge(np.diag([2, 0.5]) ** 2)
     assert level(starts - nominal.state(0.0), stored.entry.matrix) < 1
     text = " ".join(describe(prepared.notes))
     assert "0.24 inside u <= 20 (2% of its span), 0.25 inside x >= 0 (0.037%" in text
