@@ -73,7 +73,7 @@ class Curved:
             part.map(lambda a: a.reshape(-1, *a.shape[3:])[self.span])
             for part in (spread.slope, spread.curvature)
         )
-        smooth = H.finite.all(axis=(1, 2)) & self.gradient.finite.all(axis=(1, 2))
+        smooth = np.asarray(H.finite.all(axis=(1, 2)) & self.gradient.finite.all(axis=(1, 2)))
         a = between(tangent[piece, :1], tangent[piece, 1:], timeline.share[..., None])
         misfit = np.where(
             smooth[:, None, None], (self.gradient - a).magnitude, (slope[:, None] - a).magnitude

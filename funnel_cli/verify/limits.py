@@ -66,29 +66,40 @@ def _clear(claim: Claim, P: Interval, limits: margins.HalfSpaces) -> Mask:
 
 
 def _in_bowl(claim: Claim, P: Interval, i: int, curved: Curved) -> Mask:
-    """(cells,): CᵀC ≻ H̄, and G P Gᵀ ≺ diag(κ(m − κ), κI) throughout the cell for G = [aᵀ/2; C].
+    """(cells,): whether aᵀδ + δᵀH̄δ < m over the funnel.
 
-    G P Gᵀ is convex in G, so it is at most a quadratic in t, whose Bernstein coefficients decide.
+    With H̄ ≺ CᵀC − ννᵀ and (νᵀδ)² ≥ 2cνᵀδ − c², it is enough that (a − 2cν)ᵀδ + ‖Cδ‖² < m − c².
     """
     c, piece = claim.certificate, claim.timeline.piece
     tangent, r = tangent_of(c, i, curved, claim.structure.g), claim.region[:, curved.g.columns]
     margin, H, _ = curved.expansion(tangent, claim.region, int(c.slices))
-    C, share, offset = bowl_of(c, i, H, r)
-    centre = H.mid if c.bowl.size else np.zeros(H.shape)
-    covered = positive_definite(Interval(C.mT) @ C - ceiling(H, centre, r))
+    C, nu, credit, share, offset = bowl_of(c, i, H, r)
+    bend = Interval(C.mT) @ C - Interval(nu[:, None]) * nu[..., None]
+    covered = positive_definite(bend - ceiling(H, H.mid if c.bowl.size else 0 * H.mid, r))
 
     seen = np.flatnonzero(curved.g.function.depends[0, : P.shape[-1]])
-    bends = np.stack([C @ (curved.g.columns[:, None] == seen)] * 2, axis=1)
-    G = concatenate([curved.normals(tangent)[:, :, None, seen] * 0.5, bends], axis=2)
-    G, P = _on_cells(claim, G), _on_cells(claim, P[..., seen[:, None], seen])
-    kappa = Interval(margin) * share[piece, None] + offset[piece, None]
+    spread = curved.g.columns[:, None] == seen
+    tilt = Interval(nu @ spread) * credit[:, None]
+    lean = curved.normals(tangent)[..., seen] * 0.5 - tilt[:, None]
+    G = concatenate([lean[:, :, None], np.stack([C @ spread] * 2, axis=1)], axis=2)
+    m = (margin - (Interval(credit) * credit)[piece, None]).lo
+    kappa = Interval(m) * share[piece, None] + offset[piece, None]
+    P = _on_cells(claim, P[..., seen[:, None], seen])
+    return np.asarray(_s_lemma(_on_cells(claim, G), P, m, kappa) & covered[piece] | ~curved.applies)
+
+
+def _s_lemma(G: Interval, P: Interval, m: Array, kappa: Interval) -> Mask:
+    """(cells,): G P Gᵀ ≺ diag(κ(m − κ), κI) throughout the cell, given each at its two ends.
+
+    G P Gᵀ is convex in G, so it is at most a quadratic in t, whose Bernstein coefficients decide.
+    """
 
     def slack(j: int, k: int) -> Interval:
-        room = stack([kappa[:, j] * (margin[:, k] - kappa[:, k]), *[kappa[:, j]] * r.shape[1]], -1)
-        return diagonal(room) - G[:, j] @ P[:, k] @ G[:, j].mT
+        room = [kappa[:, j] * (m[:, k] - kappa[:, k]), *[kappa[:, j]] * (G.shape[2] - 1)]
+        return diagonal(stack(room, axis=-1)) - G[:, j] @ P[:, k] @ G[:, j].mT
 
-    inside = positive_definite(stack([slack(0, 0), slack(0, 1) + slack(1, 0), slack(1, 1)]))
-    return np.asarray(inside.all(axis=0) & covered[piece] | ~curved.applies)
+    coefficients = stack([slack(0, 0), slack(0, 1) + slack(1, 0), slack(1, 1)])
+    return np.asarray(positive_definite(coefficients).all(axis=0))
 
 
 def limits(claim: Claim) -> Iterator[Check]:

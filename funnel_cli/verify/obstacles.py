@@ -76,7 +76,7 @@ class Copies:
         """(cells, copies): false only if no state within half a turn of x̄ can need the copy."""
         offsets = self.offsets.hull(1)[..., list(self.obstacle.turning)]
         reach = (PI + self._extent).hi
-        return ~((offsets.lo > reach) | (offsets.hi < -reach)).any(axis=-1)
+        return ~np.asarray(((offsets.lo > reach) | (offsets.hi < -reach)).any(axis=-1))
 
     @cached_property
     def complete(self) -> Mask:

@@ -21,9 +21,11 @@ if TYPE_CHECKING:
 
 
 class Bowl(NamedTuple):
-    """aᵀδ + ‖Cδ‖² ≤ m over the funnel, by the S-lemma with the multiplier κ = θm + κ₀."""
+    """H̄ ≺ CᵀC − ννᵀ, and the S-lemma's multiplier is κ = θm + κ₀. It is stored as [C 0; νᵀ c]."""
 
     root: Array  # C (pieces, columns, columns)
+    away: Array  # ν (pieces, columns)
+    credit: Array  # c (pieces,): (νᵀδ)² is replaced by its tangent at c
     share: Array  # θ (pieces,)
     offset: Array  # κ₀ (pieces,)
 
@@ -45,7 +47,7 @@ def limit_shapes(
         "normal": (pieces, short, len(g.columns)),
         "bulge": (pieces, short),
         "tangent": (pieces, 2, full, size),
-        "bowl": (pieces, full, size, size),
+        "bowl": (pieces, full, size + 1, size + 1),
         "bowl_share": (pieces, full),
         "plane": (pieces, len(problem.obstacles) * (not turned), problem.nx),
         "turn_plane": (pieces, copies * turned, problem.nx),
@@ -61,12 +63,13 @@ def tangent_of(c: "Certificate", i: int, curved: Curved, g: Nonlinearity) -> Arr
 
 def bowl_of(c: "Certificate", i: int, H: Interval, r: Array) -> Bowl:
     """The short form says that a diagonal B has δᵀBδ < bulge, and that aᵀδ fits in the rest."""
-    pieces, size = r.shape
+    size, zero = r.shape[1], np.zeros(len(r))
     if not c.bulge.size:
-        return Bowl(c.bowl[:, i, :size, :size], c.bowl_share[:, i], np.zeros(pieces))
+        C, last = c.bowl[:, i, :size, :size], c.bowl[:, i, -1]
+        return Bowl(C, last[:, :size], last[:, -1], c.bowl_share[:, i], zero)
     bend = diagonals(ceiling(H, np.zeros(H.shape), r).hi)
     bend = bend.clip(0) + 1e-12 * (H.magnitude @ r[..., None])[..., 0] / r + 1e-100
-    return Bowl(diagonal_matrices(np.sqrt(bend)), np.full(pieces, 0.5), c.bulge[:, i] / 2)
+    return Bowl(diagonal_matrices(np.sqrt(bend)), 0 * r, zero, zero + 0.5, c.bulge[:, i] / 2)
 
 
 def planes_of(c: "Certificate", obstacles: list[Copies]) -> list[Array]:

@@ -129,6 +129,29 @@ def test_the_largest_ellipse_off_centre_in_a_disc():
     assert failed(funnel, {"constraints.0": "norm([x, y]) <= 0.9999"}) == {"constraint"}
 
 
+def test_the_largest_ellipsoid_on_the_axis_of_a_cone():
+    """At height 1 its half-widths have a² + h² = 1, and a⁴h² is greatest at 4/27."""
+    rest = np.linspace(0, 1, 5), np.tile([0, 0, 1], (5, 1)), np.zeros((5, 3))
+    keys = {"constraints": ["norm([x, y]) <= z"], "funnel": {"intervals": 1, "max_rate": 1e-3}}
+    funnel = synthesize(problem_of({**PLANE, "z": "w"}, "uvw", samples=rest, **keys))
+    assert np.log(4 / 27) - 0.02 < -funnel.cost < np.log(4 / 27) + 6e-3  # Q may shrink a little
+    assert failed(funnel, {"constraints.0": "norm([x, y]) <= 0.99*z"}) == {"constraint"}
+    for index, factor in [(np.s_[..., -1, :-1], 1.01), (np.s_[..., -1, -1], 0.5)]:
+        bowl = funnel.certificate["bowl"].copy()
+        bowl[index] *= factor
+        assert failed(replace(funnel, certificate={**funnel.certificate, "bowl": bowl}))
+
+
+def test_a_keep_out_constraint_leaves_as_much_room_as_the_same_obstacle():
+    shape = {"intervals": 1, "max_rate": 1e-3, "max": {"x": 3, "y": 2}}
+    forms = [
+        {"constraints": ["norm([x - 2, y - 1]) >= 0.7"]},
+        {"obstacles": [{"states": ["x", "y"], "center": [2, 1], "radii": 0.7}]},
+    ]
+    costs = [synthesize(problem_of(PLANE, "uv", funnel=shape, **keys)).cost for keys in forms]
+    assert costs[0] == pytest.approx(costs[1], abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("obstacle", "width"),
     [

@@ -6,8 +6,8 @@ import numpy as np
 
 from funnel_cli.solvers.program import Blocks, Solution, Term, Variable
 from funnel_cli.support.arrays import Array, Indices, diagonal_matrices, locate, whitening
+from funnel_cli.synthesis.certified.bent import Bent
 from funnel_cli.synthesis.certified.digital import Digital
-from funnel_cli.synthesis.certified.room import Bent
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.synthesis.conditions import repeated
@@ -103,13 +103,11 @@ def _bowl(u: Unknowns, digital: Digital | None, i: int, bent: Bent) -> Labelled:
     index = np.repeat(np.arange(len(present)), 3)
     piece, block = present[index], np.arange(len(index))
     first, second = (np.tile(ends, len(present)) for ends in ([0, 0, 1], [0, 1, 1]))
-    t, m = bent.stretches.ends[piece, :, 0], bent.margin[piece]
+    t, m = bent.times[piece], bent.margin[piece]
     unit = np.sqrt(m[block, first] * m[block, second])
 
-    a = bent.curved.normals(bent.tangent).mid[piece]
-    along = ((t - grid.ends[piece, :1]) / np.diff(grid.pieces)[piece, None])[..., None]
-    G = np.zeros((len(piece), 2, size, a.shape[-1]))
-    G[:, :, 0] = ((1 - along) * a[:, :1] + along * a[:, 1:]) / unit[:, None, None]
+    G = np.zeros((len(piece), 2, size, len(u.setting.scale)))
+    G[:, :, 0] = bent.normals[piece] / unit[:, None, None]
     bends = bent.root[piece, None, : bent.rank] / np.sqrt(unit)[:, None, None, None]
     G[:, :, 1:-1, bent.curved.g.columns] = bends
     G[np.abs(G * u.setting.scale) <= ROUNDED_ZERO] = 0
@@ -147,11 +145,12 @@ def separators(u: Unknowns, solution: Solution) -> dict[str, Array]:
     room, grid = u.setting.room, u.setting.grid
     turning = ["turn_plane"] * any(obstacle.turning for obstacle in grid.problem.obstacles)
     shapes = limit_shapes(grid.problem, grid.structure.g, grid.count, turning)
-    arrays = {name: np.zeros(shape) for name, shape in shapes.items()}
+    arrays: dict[str, Array] = {name: np.zeros(shape) for name, shape in shapes.items()}
     for i, bent in enumerate(room.bent):
         size, present = bent.root.shape[-1], bent.stretches.present[:, 0]
         arrays["tangent"][:, :, i, :size] = bent.tangent
         arrays["bowl"][:, i, :size, :size] = bent.root
+        arrays["bowl"][:, i, -1, :size], arrays["bowl"][:, i, -1, -1] = bent.away, bent.credit
         if present.any():
             arrays["bowl_share"][present, i] = solution.values[_share(u, i).name][:, 0]
     if room.planes:

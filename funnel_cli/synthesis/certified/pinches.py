@@ -23,5 +23,5 @@ def limit_troubles(
     for copies in obstacles:
         spaces = copies.half_spaces(copies.facing_planes())
         pieces = lacking(spaces.margin, spaces.applies).any(axis=1)
-        pieces |= timeline.per_piece(~copies.complete) > 0
+        pieces |= timeline.per_piece(1.0 - copies.complete) > 0
         yield copies.obstacle.key, f"the nominal touches {copies.obstacle.label}", pieces
