@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from funnel_cli.present import measures, rate, wording
+from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, Guarantee, SweepPoint
 from funnel_cli.trajectory.repair.summary import RepairSummary, summarise
 from funnel_cli.validation.laps import is_steady
@@ -83,10 +84,9 @@ def gather(funnel: Funnel) -> Facts:
     aspect = measures.entry_aspect(funnel)
     stopped = _note(funnel, "stopped", str, None)
     repair = _note(funnel, "repair", summarise, RepairSummary())
-    stated = problem.controller
-    rates = (0.0, 0.0) if stated or math.isnan(pole) else rate.needed_rates(funnel)
+    rates = (0.0, 0.0) if problem.controller or math.isnan(pole) else rate.needed_rates(funnel)
     # The pipeline puts a missed goal at the head of its warnings.
-    noted = (*_note(funnel, "warnings", _lines, ()), *_lines(repair.warnings))
+    noted = (*_note(funnel, "warnings", _lines, _lines(())), *_lines(repair.warnings))
     own = (*_warnings(problem.objective, aspect, stopped), *_too_fast(funnel, pole, rates[0]))
     return Facts(
         name=problem.name,
@@ -117,10 +117,7 @@ def gather(funnel: Funnel) -> Facts:
         axes=problem.axes,
         attitude_axes=tuple(problem.axes[j] for axes in problem.chart.attitudes for j in axes),
         constraints=wording.limits(problem),
-        controller=stated
-        and Hardware(
-            stated.period, stated.delay, dict(zip(problem.axes, stated.noise, strict=True))
-        ),
+        controller=_hardware(problem),
         needed_rate=rate.rounded_up(max(rates)) if 0 < max(rates) < math.inf else None,
         uncertain={p.name: (p.low, p.high) for p in problem.uncertain},
         disturbance_groups=dict(problem.disturbance_groups),
@@ -131,6 +128,12 @@ def gather(funnel: Funnel) -> Facts:
         notes=_note(funnel, "notes", _lines, ()),
         effort=_note(funnel, "effort", str, None),
     )
+
+
+def _hardware(problem: Problem) -> Hardware | None:
+    if (stated := problem.controller) is None:
+        return None
+    return Hardware(stated.period, stated.delay, dict(zip(problem.axes, stated.noise, strict=True)))
 
 
 def _lines(lines: Any) -> tuple[str, ...]:

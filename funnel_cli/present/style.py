@@ -8,6 +8,7 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -68,7 +69,7 @@ def _swatch(handle: Artist) -> Artist:
     """Before 3.10.5, matplotlib fails to put a subfigure's filled area in the figure's legend."""
     if not isinstance(handle, PolyCollection):
         return handle
-    return Patch(facecolor=handle.get_facecolor()[0], linewidth=0)
+    return Patch(facecolor=to_rgba_array(handle.get_facecolor())[0], linewidth=0)
 
 
 def series(name: str) -> str:

@@ -71,11 +71,11 @@ def _check_inside(trial: Trial, runs: Runs, watch: Watch, claimed: bool) -> Chec
     left = _count(watch.excess[:, :1]) if escape else 0
     largest = float(watch.largest.max())
     final = float(np.nan_to_num(runs.V[:, -1], nan=largest).max())
-    figures = {"runs": count, "left": left, "max_V": largest, "max_final_V": final}
-    figures["until"] = float(flight.t[-1])
+    figures: dict[str, object] = {"runs": count, "left": left, "until": float(flight.t[-1])}
+    figures |= {"max_V": largest, "max_final_V": final}
     if flight.controller:
         noise = dict(zip(flight.funnel.problem.axes, flight.controller.noise, strict=True))
-        figures |= {**vars(flight.controller), "noise": noise}  # type: ignore[dict-item]
+        figures |= {**vars(flight.controller), "noise": noise}
     if escape is None:
         summary = f"all {count} stay inside{_extent(flight)}; V ends at {final:.4g} at most"
         return Check(trial.name, summary, claimed=claimed, figures=figures)

@@ -71,7 +71,9 @@ class Flight:
             watch.see(loop.t, x, V, before if pilot and last else u, u)
             if choosing:
                 progress = (loop.t - self.t[0]) / (self.t[-1] - self.t[0])
-                w = disturbances.choose(loop.t, progress, np.hstack([x, u]), s @ loop.sensing)
+                w = disturbances.choose(
+                    float(loop.t), progress, np.hstack([x, u]), s @ loop.sensing
+                )
             if recording:
                 records.append((loop.t, x, u, w, V))
             error, last = np.where((V <= ESCAPED)[:, None], error, np.nan), loop

@@ -53,7 +53,7 @@ def _of_any_length(problem: Problem) -> Function:
     """The constraints' margins at q/‖q‖, since `Loop.axes` gives attitudes but not unit length."""
     if not problem.quaternions:
         return problem.margins
-    scaled = {}
+    scaled: dict[sp.Expr, sp.Expr] = {}
     for quaternion in problem.quaternions:
         parts = [problem.symbols[j] for j in quaternion.states]
         scaled |= {part: part / sp.sqrt(sum(p**2 for p in parts)) for part in parts}

@@ -105,7 +105,7 @@ def plan(
     if problem.quaternions:
         centre = funnel.nominal.state(funnel.t[0])
         error = problem.chart.state(error, centre) - centre
-    times = controller and timetable(course, controller, end, random)
+    times = timetable(course, controller, end, random) if controller else None
     t = _choosing_times(funnel, course, times.ticks if times else np.empty(0))
     if not problem.nw:
         disturbance = np.resize(["none"], len(error))

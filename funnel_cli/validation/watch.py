@@ -22,7 +22,8 @@ class Watch:
         problem = funnel.problem
         self.funnel, self.limits = funnel, limits
         self.labels = ["V <= 1"] + limits * [
-            *(limit.label for limit in (*problem.constraints, *problem.obstacles)),
+            *(constraint.label for constraint in problem.constraints),
+            *(obstacle.label for obstacle in problem.obstacles),
             *(f"the unit length of {quaternion.name}" for quaternion in problem.quaternions),
         ]
         self.excess = np.full((runs, len(self.labels)), -np.inf)
