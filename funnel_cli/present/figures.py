@@ -19,6 +19,7 @@ from funnel_cli.support.files import PathLike, atomic_write
 from funnel_cli.validation.laps import default_laps, is_steady, unrolled
 from funnel_cli.validation.margins import margins
 from funnel_cli.validation.simulate import Runs, simulate
+from funnel_cli.verify import Proof
 
 _WIDTH = 11.0  # inches, of a figure with several columns
 _ROW = 1.55  # the height of a row of small panels
@@ -32,6 +33,7 @@ class _Scene:
     states: Sequence[int]  # those asked for, if any
     runs: Runs | None
     compared: Mapping[str, Funnel]  # by label, `funnel` first
+    proof: Proof | None
 
 
 def plot(
@@ -68,12 +70,14 @@ def draw(
     runs: int | Runs | None = None,
     compare: Mapping[str, Funnel] | None = None,
     label: str | None = None,
+    proof: Proof | None = None,
 ) -> Figure:
     """A matplotlib figure of the funnel.
 
     `states` are the two or three to project on, or for the kind `states` those to show. `runs`
     is a number of closed-loop runs to simulate and draw, or runs already simulated. The kinds
     `sweep` and `dlmi` also draw the funnels in `compare`, by label, beside this one's `label`.
+    The funnel's `proof`, if it is to hand, makes `dlmi` quicker.
     """
     _check_options(kind, states, runs, compare)
     indices = _indices(funnel, states)
@@ -87,7 +91,7 @@ def draw(
         funnel = replace(unrolled(funnel, laps), problem=funnel.problem)
     with style.styled():
         figure = Figure(layout="constrained")
-        _LAYOUTS[kind](figure, _Scene(funnel, indices, runs, compared))
+        _LAYOUTS[kind](figure, _Scene(funnel, indices, runs, compared, proof))
         figure.suptitle(style.label(funnel.problem.name), fontsize=13, fontweight="bold")
         style.shared_legend(figure, figure.axes)
     return figure
@@ -224,11 +228,12 @@ def _sweep(figure: Figure, scene: _Scene) -> None:
 
 
 def _dlmi(figure: Figure, scene: _Scene) -> None:
+    proofs = {next(iter(scene.compared.values())): scene.proof} if scene.proof else {}
     for funnel in scene.compared.values():
-        if not panels.has_dlmi(funnel):
+        if not panels.has_dlmi(funnel, proofs.get(funnel)):
             raise _lacks(funnel, "has no certificate, so it has no DLMI")
     figure.set_size_inches(7.5, 4.5)
-    panels.draw_dlmi(figure.add_subplot(), scene.compared)
+    panels.draw_dlmi(figure.add_subplot(), scene.compared, proofs)
 
 
 def _lacks(funnel: Funnel, cause: str) -> InputError:

@@ -13,6 +13,7 @@ from funnel_cli.support.arrays import Array
 from funnel_cli.validation.dlmi import largest_eigenvalue
 from funnel_cli.validation.margins import Margin
 from funnel_cli.validation.simulate import Runs
+from funnel_cli.verify import Proof
 
 _NEAR = 1.0  # a limit within this many heights of the band is brought into view
 
@@ -106,15 +107,15 @@ def draw_sweeps(axes: Axes, funnels: Mapping[str, Funnel]) -> None:
     axes.set(xlabel="λ_w", ylabel="cost", title="Cost against λ_w (lower is better)")
 
 
-def has_dlmi(funnel: Funnel) -> bool:
-    return largest_eigenvalue(funnel, funnel.t[:1]) is not None
+def has_dlmi(funnel: Funnel, proof: Proof | None = None) -> bool:
+    return largest_eigenvalue(funnel, funnel.t[:1], proof) is not None
 
 
-def draw_dlmi(axes: Axes, funnels: Mapping[str, Funnel]) -> None:
+def draw_dlmi(axes: Axes, funnels: Mapping[str, Funnel], proofs: Mapping[Funnel, Proof]) -> None:
     """The DLMI's largest eigenvalue, which must not rise above zero between the marked nodes."""
     for name, funnel in funnels.items():
         t = measures.time_grid(funnel, 800)
-        values = largest_eigenvalue(funnel, t)
+        values = largest_eigenvalue(funnel, t, proofs.get(funnel))
         assert values is not None
         nodes = np.searchsorted(t, funnel.t).tolist()
         axes.plot(t, values, marker="o", markevery=nodes, markersize=3, label=style.series(name))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 import numpy as np
 
@@ -65,9 +66,9 @@ def _page(funnel: Funnel, proof: verify.Proof | None) -> str:
         name=escape(facts.name),
         # Whatever should stop the reader comes first.
         notices="\n".join(notices[::-1] if verdict.tone == "bad" else notices),
-        overview=_figure(funnel, "overview", "The funnel, with sampled runs.", runs),
+        overview=_figure(funnel, "overview", "The funnel, with sampled runs.", runs=runs),
         sections="\n".join(map(_section, review(facts, least_margins(funnel)))),
-        figures="\n".join(_further_figures(funnel, verdict)),
+        figures="\n".join(_further_figures(funnel, proof)),
         problem=escape(funnel.problem.text),
         version=__version__,
     )
@@ -93,17 +94,19 @@ def _departures(runs: Runs) -> list[str]:
     return [f"{left} of {len(runs.V)} simulated runs left the funnel."] if left else []
 
 
-def _further_figures(funnel: Funnel, verdict: _Verdict) -> Iterator[str]:
+def _further_figures(funnel: Funnel, proof: verify.Proof | None) -> Iterator[str]:
     if funnel.problem.constraints or funnel.problem.obstacles:
         yield _figure(funnel, "margins", "The room left to each constraint and obstacle.")
     if is_swept(funnel.sweep):
         yield _figure(funnel, "sweep", "The cost at each value of lambda_w that was tried.")
-    if verdict.tone != "bad" and has_dlmi(funnel):
-        yield _figure(funnel, "dlmi", "The matrix inequality behind the funnel, over time.")
+    if (proof is None or proof.ok) and has_dlmi(funnel, proof):
+        yield _figure(
+            funnel, "dlmi", "The matrix inequality behind the funnel, over time.", proof=proof
+        )
 
 
-def _figure(funnel: Funnel, kind: Kind, caption: str, runs: Runs | None = None) -> str:
-    figure = figures.draw(funnel, kind, runs=runs)
+def _figure(funnel: Funnel, kind: Kind, caption: str, **options: Any) -> str:
+    figure = figures.draw(funnel, kind, **options)
     image = base64.b64encode(figures.render(figure, "png")).decode()
     return (
         f'<figure><img alt="{escape(caption)}" width="{figure.get_figwidth() * 96:.0f}" '

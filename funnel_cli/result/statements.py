@@ -59,6 +59,6 @@ def misstated(file: Reader, problem: Problem) -> list[str]:
 
 
 def _agrees(file: Reader, key: str, value: Any) -> bool:
-    found = np.ravel(file._attribute(key))
+    found = file.array_attribute(key)
     same_size = found.dtype.kind in "biuf" and found.size == np.size(value)
     return same_size and np.allclose(found, value, rtol=1e-6, atol=0)

@@ -57,7 +57,7 @@ def validate(
             proof and _check_proof(proof),
             *(check for trial in trials for check in check_runs(trial)),
             check_boundary(funnel),
-            _check_dlmi(funnel, t),
+            _check_dlmi(funnel, t, proof),
             _check_nodes(funnel),
             _check_between(funnel, t),
             _check_angles(funnel),
@@ -77,8 +77,8 @@ def _check_proof(proof: verify.Proof) -> Check:
     return Check("proof", "the certificate does not prove this funnel", findings)
 
 
-def _check_dlmi(funnel: Funnel, t: Array) -> Check | None:
-    values = largest_eigenvalue(funnel, t)
+def _check_dlmi(funnel: Funnel, t: Array, proof: verify.Proof | None) -> Check | None:
+    values = largest_eigenvalue(funnel, t, proof)
     if values is None:
         if funnel.guarantee != "sampled":
             return None

@@ -12,8 +12,13 @@ from funnel_cli.support.arrays import Array, diagonal_matrices, interpolate, loc
 from funnel_cli.validation.loop import Loop
 
 
-def largest_eigenvalue(funnel: Funnel, t: ArrayLike) -> Array | None:
-    """At most zero where the DLMI holds; None for a funnel with no usable certificate."""
+def largest_eigenvalue(
+    funnel: Funnel, t: ArrayLike, proof: verify.Proof | None = None
+) -> Array | None:
+    """At most zero where the DLMI holds; None for a funnel with no usable certificate.
+
+    The funnel's `proof`, if it is to hand, spares computing its enclosures again.
+    """
     times = np.atleast_1d(np.asarray(t, dtype=float))
     if isinstance(funnel.problem.method, Lipschitz):
         constants = Constants.read(funnel)
@@ -21,7 +26,7 @@ def largest_eigenvalue(funnel: Funnel, t: ArrayLike) -> Array | None:
     if not funnel.certificate:
         return None
     try:
-        return verify.dlmi_eigenvalues(funnel, times)
+        return verify.dlmi_eigenvalues(funnel, times, proof.claim if proof else None)
     except (CheckFailed, np.linalg.LinAlgError):
         return None  # the proof reports a damaged certificate
 
