@@ -8,7 +8,7 @@ import numpy as np
 from funnel_cli.present import sections
 from funnel_cli.present.facts import Facts
 from funnel_cli.present.measures import time_grid
-from funnel_cli.present.sections import Section, number
+from funnel_cli.present.sections import Section, instant, number
 from funnel_cli.present.terms import terms
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.validation.margins import margins, shape_margins
@@ -53,7 +53,8 @@ def _model(facts: Facts) -> Section:
 
 
 def _margins(facts: Facts, least: Sequence[LeastMargin]) -> Section:
-    rows = [(m.label, number(m.value, 3), number(m.time), m.unit) for m in least]
+    times = ["all" if facts.equilibrium else instant(m.time, 4) for m in least]
+    rows = [(m.label, number(m.value, 3), t, m.unit) for m, t in zip(least, times, strict=True)]
     note = "The least room over the funnel, on a fine grid of times. Negative means broken."
     if facts.controller:
         note += " These are for exact feedback: the room left on an input pays for noise and delay."

@@ -33,11 +33,11 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def summary(facts: Facts) -> Section:
-    start, end = map(_instant, facts.horizon)
+    start, end = map(instant, facts.horizon)
     horizon = f"t = {start} to {end}{', and lap after lap for ever' * facts.repeat}"
     pole = f"{number(facts.fastest_pole)} rad/s"
     if not facts.equilibrium:
-        pole += f" at t = {_instant(facts.fastest_pole_time, 4)}"
+        pole += f" at t = {instant(facts.fastest_pole_time, 4)}"
     rows = [
         ("guarantee", f"{facts.guarantee} ({MEANINGS[facts.guarantee]})"),
         *_hardware(facts),
@@ -53,7 +53,7 @@ def summary(facts: Facts) -> Section:
     return Section("Funnel", rows=rows)
 
 
-def _instant(t: float, digits: int = 6) -> str:
+def instant(t: float, digits: int = 6) -> str:
     """A time, which keeps its milliseconds even if it counts from an epoch."""
     return f"{t:.3f}" if abs(t) >= 10**digits else number(t, digits)
 
@@ -100,7 +100,9 @@ def constraints(facts: Facts) -> Section:
 
 
 def binding(facts: Facts) -> Section:
-    rows = [(limit.label, _instant(limit.time, 4)) for limit in facts.binding]
+    if facts.equilibrium:
+        return Section("Binding limits", [limit.label for limit in facts.binding])
+    rows = [(limit.label, instant(limit.time, 4)) for limit in facts.binding]
     return Section("Binding limits", header=("limit", "at t"), rows=rows)
 
 
