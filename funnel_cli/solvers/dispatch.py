@@ -1,8 +1,9 @@
 """Choose a back end, run it, and recheck what it says."""
 
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,21 @@ def check_solver(name: str) -> None:
         cvxpy_backend.check(name.lower())
 
 
+def prepare_solver(name: str) -> None:
+    """`check_solver`, and then the banded solver gets ready while the caller does other work."""
+    check_solver(name)
+    if name.lower() in ("auto", "banded"):
+        threading.Thread(target=_compile).start()
+
+
+def _compile() -> None:
+    # What goes wrong here goes wrong again in `solve`, where it is reported.
+    with suppress(Exception):
+        from funnel_cli.solvers.compiled.machine import player
+
+        player()
+
+
 def solve(
     program: Program,
     solver: str = "auto",
@@ -36,23 +52,25 @@ def solve(
     gap: float = 1e-7,
     deadline: float | None = None,
     fallback: bool = True,
+    start: Solution | None = None,
 ) -> Solution:
     """Solve to the relative duality gap `gap`, giving up at the `time.monotonic()` deadline.
 
     With `fallback`, `auto` asks Clarabel when the banded solver stalls or finds no optimum.
+    The banded solver sets out from `start`, the solution of any other program, if that is alike.
     """
     check_solver(solver)
     for recorded in _recordings:
         recorded.append(program)
-    start = time.perf_counter()
+    began = time.perf_counter()
     with single_threaded():
         if not _finite(program):
             solution = Solution("failed", solver.lower())
         elif solver.lower() == "auto":
-            solution = _automatic(program, gap, deadline, fallback)
+            solution = _automatic(program, gap, deadline, fallback, start)
         else:
-            solution = _run(program, solver.lower(), gap, deadline)
-    return replace(solution, seconds=time.perf_counter() - start)
+            solution = _run(program, solver.lower(), gap, deadline, start)
+    return replace(solution, seconds=time.perf_counter() - began, program=program)
 
 
 @contextmanager
@@ -75,13 +93,15 @@ def _finite(program: Program) -> bool:
     return all(np.isfinite(array).all() for array in arrays)
 
 
-def _automatic(program: Program, gap: float, deadline: float | None, fallback: bool) -> Solution:
+def _automatic(
+    program: Program, gap: float, deadline: float | None, fallback: bool, start: Solution | None
+) -> Solution:
     if sum(len(f.constant) * f.size**4 for f in program.families) < CLARABEL_FASTER:
         first = _run(program, "clarabel", gap, deadline)
         if first.status not in ("failed", "inaccurate"):
             return first
         return _better(_run(program, "banded", gap, deadline), first)
-    first = _run(program, "banded", gap, deadline)
+    first = _run(program, "banded", gap, deadline, start)
     settled = first.status in ("optimal", "limit") or (first.solved and first.gap <= CLOSE_ENOUGH)
     if settled or not fallback or memory.estimate(program, "clarabel") > memory.LIMIT:
         return first
@@ -94,14 +114,16 @@ def _better(banded: Solution, clarabel: Solution) -> Solution:
     return clarabel if decisive or banded.status == "failed" else banded
 
 
-def _run(program: Program, solver: str, gap: float, deadline: float | None) -> Solution:
+def _run(
+    program: Program, solver: str, gap: float, deadline: float | None, start: Solution | None = None
+) -> Solution:
     memory.check(program, solver)
     if deadline is not None and time.monotonic() >= deadline:
         return Solution("limit", solver)
     if solver == "banded":
         from funnel_cli.solvers import banded
 
-        solution = banded.solve(program, gap, deadline)
+        solution = banded.solve(program, gap, deadline, start)
     elif solver == "clarabel":
         from funnel_cli.solvers import clarabel_backend
 

@@ -128,6 +128,7 @@ class Solution:
     iterations: int = 0
     seconds: float = 0.0
     gap: float = float("nan")  # the relative duality gap reached, where the solver tells it
+    program: Program | None = field(default=None, repr=False)  # for starting the next from here
 
     @property
     def solved(self) -> bool:

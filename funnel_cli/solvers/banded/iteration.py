@@ -1,13 +1,14 @@
 """Primal-dual path following: when to stop, and what to return."""
 
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
 from funnel_cli.solvers.banded.operator import Operator
 from funnel_cli.solvers.banded.point import Point, Quality, assess, start
 from funnel_cli.solvers.banded.stepping import Stepper
+from funnel_cli.solvers.banded.warm import warmed
 from funnel_cli.solvers.program import Program, Solution, Status
 from funnel_cli.solvers.threads import Pair
 
@@ -18,14 +19,16 @@ PATIENCE, EARLY_PATIENCE = 8, 25
 FEASIBLE = 1e-10
 
 
-def solve(program: Program, gap: float, deadline: float | None) -> Solution:
+def solve(
+    program: Program, gap: float, deadline: float | None, earlier: Solution | None = None
+) -> Solution:
     # Overflow and NaN are met by the Cholesky tests and by comparisons that then fail.
     with np.errstate(all="ignore"), closing(Pair()) as threads:
         operator = Operator(program, threads)
         if operator.cost[operator.adjoint(operator.typical) == 0].any():
             return Solution("unbounded", "banded")  # along an unknown that is in no block
         try:
-            status, point, iterations = _follow(operator, gap, deadline)
+            status, point, iterations = _warm_or_cold(operator, program, gap, deadline, earlier)
         except np.linalg.LinAlgError:
             return Solution("failed", "banded")
         reached = assess(operator, point).error
@@ -41,10 +44,29 @@ def solve(program: Program, gap: float, deadline: float | None) -> Solution:
     )
 
 
-def _follow(operator: Operator, gap: float, deadline: float | None) -> tuple[Status, Point, int]:
+def _warm_or_cold(
+    operator: Operator,
+    program: Program,
+    gap: float,
+    deadline: float | None,
+    earlier: Solution | None,
+) -> tuple[Status, Point, int]:
+    """A warm start that stalls is followed by a cold one, so it never costs an answer."""
+    cold, spent = start(operator), 0
+    with suppress(np.linalg.LinAlgError):
+        if earlier and (warm := warmed(cold, operator, program, earlier)):
+            status, point, spent = _follow(operator, warm, gap, deadline)
+            if status not in ("inaccurate", "failed"):
+                return status, point, spent
+    status, point, iterations = _follow(operator, cold, gap, deadline)
+    return status, point, spent + iterations
+
+
+def _follow(
+    operator: Operator, point: Point, gap: float, deadline: float | None
+) -> tuple[Status, Point, int]:
     stepper, progress = Stepper(operator, gap), _Progress()
-    point = best = start(operator)
-    least_error = np.inf
+    best, least_error = point, np.inf
     for iteration in range(MOST_ITERATIONS):
         quality = assess(operator, point)
         if quality.violation <= FEASIBLE and quality.error < least_error:

@@ -4,7 +4,7 @@ A large program is cut into two sections, which meet at one stage. The cut depen
 alone, and what the two find is added in a fixed order, so a second thread changes no result.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import TypeVar
@@ -133,3 +133,12 @@ class Operator:
                 blocks[selection.order] = slot(flat)
                 found |= {m.name: b for m, b in zip(members, np.split(blocks, cuts), strict=True)}
         return found
+
+    def flat(self, blocks: Mapping[str, Array], rest: Array) -> Array:
+        """The reverse of `by_family`, symmetrised, with the log det blocks of `rest`."""
+        flat = rest.copy()
+        for selection, slot in self._placed:
+            if slot not in self.log_det:
+                own = selection.pick([blocks[member.name] for member in selection.members])
+                slot(flat)[:] = (own + own.mT) / 2
+        return flat

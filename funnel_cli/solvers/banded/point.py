@@ -24,7 +24,7 @@ class Point:
     Z: Array
     kappa: float  # by how much the dual objective may exceed the primal one
     shortfall: float
-    shift: Array  # diagonal in every block, and the same for all iterates
+    shift: Array  # the same for all iterates
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def assess(operator: Operator, point: Point) -> Quality:
     return Quality(
         mu=complementarity / operator.degree,
         residual=residual,
-        violation=point.shortfall and point.shortfall * float(point.shift.max(initial=0)),
+        violation=point.shortfall and point.shortfall * float(np.sqrt(point.shift @ point.shift)),
         dual_error=dual_error,
         error=max(gap / max(1, abs(objective)), dual_error),
         feasibility=_feasibility(operator, point, image),
