@@ -42,6 +42,13 @@ class Verdict:
     largest_value: float  # of V, over every step of every run
     least_margin: float  # to any constraint or obstacle, each in its own units
     seconds: float  # flown by each run
+    final_value: float  # the largest V over the last half of the time
+
+    def __str__(self) -> str:
+        return (
+            f"largest V {self.largest_value:.6f} in {self.seconds:.4g} s, "
+            f"and {self.final_value:.3f} in the last half; least margin {self.least_margin:.3g}"
+        )
 
     @property
     def held(self) -> bool:
@@ -124,10 +131,13 @@ class Vehicle:
             x = problem.chart.state(error, first.nominal.state(start))
             flown = log[: self._fly(x, end, *conditions, seed + run, step, log, rows)]
             assert flown[-1, 0] == end
+            V = []
             for funnel, t, x, u, move in self._by_stage(flown):
-                values.append(funnel.value(t, x - move).max(initial=0))
+                V.append(funnel.value(t, x - move))
                 margins += _margins(funnel, t, x, u)
-        return Verdict(float(np.max(values)), float(np.min(margins)), float(end - start))
+            values.append([np.concatenate(V)[since:].max() for since in (0, len(flown) // 2)])
+        largest, final = np.max(values, axis=0).tolist()
+        return Verdict(largest, float(np.min(margins)), float(end - start), final)
 
     def _by_stage(self, log: np.ndarray) -> Iterator[tuple]:
         """Times are each funnel's own. States stay the vehicle's, as the limits see them."""

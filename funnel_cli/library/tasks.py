@@ -55,6 +55,8 @@ def read_task(file: Path, variation: Variation, overrides: Sequence[str]) -> Tas
     problem = None
     try:
         problem = load_problem(file, [*overrides, *settings(variation)])
+        if problem.trajectory.at is not None:
+            return Task(file, variation, problem, digest=digest(problem.name, problem.text))
         samples = read_samples(problem)
     except Exception as error:
         return Task(file, variation, problem, Outcome.of_error(error))

@@ -110,7 +110,9 @@ def _warnings(pair: Pair, funnel: Funnel) -> list[str]:
     if pair.guaranteed or (pair.contained and funnel.guarantee != "proved"):
         return []
     causes = "; ".join(pair.objections) or f"its exit misses that entry by {-pair.margin:.3g}"
-    return [f"The chain into {Path(pair.second).name} is not guaranteed: {causes}."]
+    remedy = " End the trajectory with inputs nearer to that funnel's first, or tick faster."
+    late = pair.level < 1
+    return [f"The chain into {Path(pair.second).name} is not guaranteed: {causes}.{remedy * late}"]
 
 
 def resolve_exit(problem: Problem, nominal: Nominal, level: float | None = None) -> Problem:

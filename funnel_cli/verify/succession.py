@@ -6,6 +6,7 @@ from typing import NamedTuple
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.verify.handover import NotCovered, entry_level
 from funnel_cli.verify.interval import ULP
 from funnel_cli.verify.margins import READING_ULPS
 from funnel_cli.verify.plant import Plant
@@ -81,4 +82,7 @@ def _worse_hardware(first: Problem, second: Problem) -> str | None:
 
 def hand_over(first: Funnel, second: Funnel) -> tuple[float, str | None]:
     """The V within which a run must arrive while late outputs still act, or 0 and the reason."""
-    return 0.0, "the hand-over of a digital controller is not covered"
+    try:
+        return entry_level(first, second), None
+    except NotCovered as reason:
+        return 0.0, str(reason)
