@@ -109,4 +109,5 @@ def _describe(path: Path, problem: "Problem", validation: "Validation") -> None:
     for warning in validation.warnings:
         echo(f"warning: {warning}")
     if validation.ok:
-        echo("ok")
+        other = any(warning.check.endswith("other runs") for warning in validation.warnings)
+        echo("ok as stated, but not on the other hardware" if other else "ok")

@@ -122,7 +122,7 @@ def _check_format(file: hdf5.Reader) -> None:
 def _read_problem(file: hdf5.Reader) -> Problem:
     text = file.text("problem")
     try:
-        problem = parse_problem(text, name=Path(file.name).stem)
+        problem = parse_problem(text, name=Path(file.name).stem, stored=True)
     except InputError as error:
         raise InputError(f"{file.name}: cannot read the stored /problem: {error}") from error
     for key in ("states", "inputs", "axes"):

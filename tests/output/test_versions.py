@@ -9,7 +9,7 @@ from handmade_funnels import CART, cart
 from numpy.testing import assert_allclose, assert_array_equal
 from vehicle_funnels import basin, spinner, wheel
 
-from funnel_cli import load, parse_problem, save, validate
+from funnel_cli import InputError, load, parse_problem, save, validate
 from funnel_cli.result.version import lowest_version
 
 
@@ -39,6 +39,14 @@ def test_each_kind_comes_back_from_version_two(tmp_path, make):
     with h5py.File(path) as file:
         assert file.attrs["format_version"] == 2
         assert tuple(file.attrs["axes"]) == saved.problem.axes
+
+
+def test_a_stored_problem_opens_though_a_new_one_would_be_refused(tmp_path):
+    text = CART.replace("p + v <= 9", "0 <= p >= -9")
+    with pytest.raises(InputError):
+        parse_problem(text)
+    save(replace(cart(), problem=parse_problem(text, stored=True)), tmp_path / "a.h5")
+    assert len(load(tmp_path / "a.h5").problem.constraints) == 5
 
 
 def test_the_file_states_its_hardware(tmp_path):
