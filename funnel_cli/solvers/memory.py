@@ -83,6 +83,7 @@ def _banded(shapes: _Shapes) -> float:
     width = shapes.chain.max()
     # The factor, then each section's scratch and tables, which are about a stage's worth apiece.
     total = 2 * width * (width * (len(shapes.chain) + 5) + shapes.local.sum())
+    total += shapes.local.sum() * max((f.unknowns for f in shapes.families), default=0)
     for f in shapes.families:
         # Some fifty vectors of blocks are alive at once, and small blocks keep a whole basis.
         listed = f.unknowns if f.size == 1 or f.size**2 * f.unknowns < 1500 else f.listed
