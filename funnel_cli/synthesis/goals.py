@@ -27,6 +27,7 @@ _MOST_NAMED = 4
 class Goals:
     problem: Problem
     prepared: Prepared
+    roomier: bool = False  # whether a nominal nearer to the plan was tried, and had no funnel
 
     @cached_property
     def targets(self) -> list[Target]:
@@ -64,7 +65,7 @@ class Goals:
                 funnel = solve(self.posed(kept))
                 break
             except FunnelError:
-                if not kept:
+                if not any(map(_is_noticeable, kept)):
                     raise
                 kept = kept[:-1] if kept[-1].key == ENTRY else []
         start = [t for t in self.possible if t.asked is None and not t.is_met_by(funnel.Q[0])]
@@ -106,10 +107,12 @@ class Goals:
         remedy = "plan a trajectory that obeys the dynamics"
         if cleared:
             remedy = f"plan again with room inside {', '.join(cleared[:_MOST_NAMED])}"
-        longer = self._with_more_time
-        if longer and target.key not in [t.key for t in moved_targets(self.problem, longer)]:
-            needed = np.ceil(100 * longer.notes["stretch"] + 0.1) / 100
-            remedy = f"set trajectory.stretch to {needed:g}, or {remedy}"
+        longer = None if self.roomier else self._with_more_time
+        if longer and longer.notes["stretch"] > self.prepared.notes["stretch"] + 1e-3:
+            left = [t for t in moved_targets(self.problem, longer) if t.key == target.key]
+            if not left or (target.condition is None and left[0].condition is not None):
+                needed = np.ceil(100 * longer.notes["stretch"] + 0.1) / 100
+                remedy = f"set trajectory.stretch to {needed:g}, or {remedy}"
         return f"To keep to the plan, {remedy}."
 
     def _miss(self, target: Target, Q: Array | None) -> str:

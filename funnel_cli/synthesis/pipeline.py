@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.result.origins import origin_notes
@@ -51,15 +53,27 @@ def _solve(problem: Problem, prepared: Prepared, effort: Effort, constant_lambda
     return synthesize_certified(problem, prepared, effort, constant_lambda)
 
 
+def _on_goals(
+    problem: Problem, prepared: Prepared, method: Callable[..., Funnel], roomier: bool = False
+) -> tuple[Funnel, dict[str, Any]]:
+    """The funnel and the trajectory's notes. A funnel that misses a goal is better than none."""
+    solve = partial(joined, nominal=prepared.nominal, solve=partial(method, prepared=prepared))
+    try:
+        return Goals(problem, prepared, roomier).solved(solve)
+    except (Infeasible, SolverError):
+        if prepared.roomier is None:
+            raise
+    return _on_goals(problem, prepared.roomier, method, roomier=True)
+
+
 def _run(problem: Problem, effort: Effort, constant_lambda: bool) -> Funnel:
     check_solver(problem.solver)
     with single_threaded():
         effort.report("reading the trajectory")
         with effort.stage("trajectory"):
             prepared = prepare(problem)
-        solve = partial(_solve, prepared=prepared, effort=effort, constant_lambda=constant_lambda)
-        goals = Goals(problem, prepared)
-        funnel, repair = goals.solved(lambda posed: joined(posed, prepared.nominal, solve))
+        method = partial(_solve, effort=effort, constant_lambda=constant_lambda)
+        funnel, repair = _on_goals(problem, prepared, method)
     warnings = [*repair["warnings"], *funnel.notes.get("warnings", ())]
     notes = {**funnel.notes, **origin_notes(problem), "warnings": warnings, "repair": repair}
     return replace(funnel, notes={**notes, "seconds": effort.summary()})

@@ -11,14 +11,15 @@ from funnel_cli.problem.horizon import check_horizon
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.equilibrium import find_equilibrium
-from funnel_cli.trajectory.files.reading import read_samples
+from funnel_cli.trajectory.files.reading import Reading, read_samples
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.repair import laps
 from funnel_cli.trajectory.repair.collocation import Model
+from funnel_cli.trajectory.repair.concessions import with_repair, without_repair
 from funnel_cli.trajectory.repair.fitting import TOLERANCE
 from funnel_cli.trajectory.repair.holds import Choice, Hold, choose_hold
 from funnel_cli.trajectory.repair.kinks import softened
-from funnel_cli.trajectory.repair.least_change import Repair
+from funnel_cli.trajectory.repair.least_change import Repair, Repaired
 from funnel_cli.trajectory.repair.refusals import require_defined
 from funnel_cli.trajectory.repair.report import equilibrium_notes, take_notes
 from funnel_cli.trajectory.scales import fastest_rate, signal_scales
@@ -36,6 +37,8 @@ class Prepared:
     notes: dict[str, Any]  # JSON-ready; `summary.summarise` puts them in words
     # The state where the user put it: at "start", at "end", and at each gate's key.
     planned: dict[str, Array] = field(default_factory=dict)
+    # Set if room inside the limits was given up to keep to the plan: the repair that keeps it.
+    roomier: "Prepared | None" = None
 
 
 def prepare(problem: Problem) -> Prepared:
@@ -45,14 +48,11 @@ def prepare(problem: Problem) -> Prepared:
     reading = read_samples(problem)
     try:
         require_defined(problem, reading)
-        prepared = _past_jumps(problem, reading)
+        return _past_jumps(problem, reading)
     except InputError as error:  # how the file was read may well be the cause
         if remarks := reading.warnings + reading.inferred:
             error.args = (f"{error} On reading the trajectory: {' '.join(remarks)}",)
         raise
-    warnings = [*reading.warnings, *prepared.notes["warnings"]]
-    notes = {**prepared.notes, "read": list(reading.inferred), "warnings": warnings}
-    return replace(prepared, notes=notes)
 
 
 def _at_rest(problem: Problem) -> Prepared:
@@ -86,7 +86,7 @@ def _largest_move(prepared: Prepared) -> float:
     return float(max(move["share"] for move in prepared.notes["moved"].values()))
 
 
-def _past_jumps(problem: Problem, read: Samples) -> Prepared:
+def _past_jumps(problem: Problem, read: Reading) -> Prepared:
     """Follows each `sign` exactly if that costs little, and otherwise a steep ramp in its place."""
     soft = softened(problem, read)
     if soft is None:
@@ -101,7 +101,7 @@ def _past_jumps(problem: Problem, read: Samples) -> Prepared:
     return found[-1] if _largest_move(found[-1]) < _largest_move(found[0]) / 2 else found[0]
 
 
-def _repaired(problem: Problem, read: Samples) -> Prepared:
+def _repaired(problem: Problem, read: Reading) -> Prepared:
     samples = _on_window_edges(problem, read)
     model = Model(problem, signal_scales(problem, samples), fastest_rate(problem, samples))
     if problem.repeat:
@@ -111,9 +111,15 @@ def _repaired(problem: Problem, read: Samples) -> Prepared:
     check_horizon(problem, *choice.flight.samples.t[[0, -1]])
     repair = Repair(model, choice.flight)
     with np.errstate(all="ignore"):  # an attempt may leave the dynamics' domain, and then fails
-        repaired = repair.repaired() if problem.trajectory.repair else repair.unrepaired()
-        notes = take_notes(repair, choice, repaired, read)
-        planned = {gate.key: repair.planned.nominal().state(gate.at) for gate in problem.gates}
+        repaired = (with_repair if problem.trajectory.repair else without_repair)(repair)
+        return _prepared(repair, choice, repaired, read)
+
+
+def _prepared(repair: Repair, choice: Choice, repaired: Repaired, read: Reading) -> Prepared:
+    problem = repair.model.problem
+    planned = {gate.key: repair.planned.nominal().state(gate.at) for gate in problem.gates}
     planned |= {"start": repair.samples.x[0], "end": repair.samples.x[-1]}
     curve = laps.sealed(problem, repaired.curve) if problem.repeat else repaired.curve
-    return Prepared(curve.nominal(), read, curve.hold, model.scales, notes, planned)
+    notes = take_notes(repair, choice, repaired, read)
+    roomier = _prepared(repair, choice, repaired.roomier, read) if repaired.roomier else None
+    return Prepared(curve.nominal(), read, curve.hold, repair.model.scales, notes, planned, roomier)

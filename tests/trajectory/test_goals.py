@@ -76,7 +76,14 @@ def test_a_missed_goal_is_the_first_warning_and_its_remedy_works():
     assert "set trajectory.stretch to 0.03" in warning
     assert funnel.guarantee == "proved"
     assert not pose(bang(stretch=0.03))[1].notes["warnings"]
-    assert "stretch" not in pose(bang("exit: {x: 0.02}, intervals: [0, 4]"))[1].notes["warnings"][0]
+    timed = bang("exit: {x: 0.02, v: 0.02}, intervals: [0, 4]")
+    assert "stretch" not in pose(timed)[1].notes["warnings"][0]
+
+
+def test_a_state_that_the_exit_leaves_free_gives_way_first():
+    nominal = prepare(bang("exit: {x: 0.02}", stretch=0)).nominal
+    x, v = nominal.state(4.0)
+    assert x == pytest.approx(4) and 0.07 < v < 0.1  # braking 0.04 s later makes up the 0.16
 
 
 def test_a_moved_exit_is_shrunk_in_the_stored_problem(tmp_path):
@@ -106,7 +113,7 @@ def test_a_landing_keeps_its_pad_and_each_limit_reports_its_own_room():
     starts = np.array([336, -82]) + edge(np.diag([2, 0.5]) ** 2)
     assert level(starts - nominal.state(0.0), stored.entry.matrix) < 1
     text = " ".join(describe(prepared.notes))
-    assert "0.24 inside u <= 20 (2% of its span), 0.25 inside x >= 0 (0.037%" in text
+    assert "2% of the span inside u <= 20 (that is 0.24); 0.037% of the span inside x >= 0" in text
 
 
 def test_conditions_that_cannot_be_met_are_dropped_entry_first_and_named():
@@ -125,6 +132,17 @@ def test_conditions_that_cannot_be_met_are_dropped_entry_first_and_named():
     (warning,) = Goals(problem, prepared).solved(solve)[1]["warnings"]
     assert asked == [(False, False), (False, True)]
     assert warning.startswith("The entry does not hold funnel.entry around the planned start")
+
+
+def test_a_funnel_that_misses_the_goal_is_better_than_none():
+    """With 0.6% more time the goal is held, but the inputs have too little room for the wind."""
+    windy = {"x": "v", "v": "u + 0.03*w"}
+    funnel = "exit: {x: 0.05, v: 0.05}, intervals: 5"
+    problem = bang(funnel, f"disturbances: [w]\n{LIMIT}", windy, stretch=0.006)
+    assert prepare(problem).notes["margin"] == 0.005
+    notes = synthesize(problem).notes
+    assert notes["repair"]["margin"] == 0.02
+    assert notes["warnings"][0].startswith("The exit misses the goal")
 
 
 def test_a_start_on_a_limit_is_a_miss_and_the_end_on_it_is_lifted_less():

@@ -16,6 +16,7 @@ from funnel_cli.trajectory.repair.collocation import (
     roughness,
 )
 from funnel_cli.trajectory.repair.curve import Curve
+from funnel_cli.trajectory.repair.freedoms import end_stakes
 from funnel_cli.trajectory.repair.kinks import with_kinks
 from funnel_cli.trajectory.repair.steps import (
     NoStep,
@@ -39,8 +40,8 @@ _HOPELESS_STEP = 1e3
 _SETTLED = 1e-3  # a step below which the residual says something about the mesh
 _CONVERGED = 1e-6  # the error after such a step is of the order of its square
 _END_WEIGHT = 30.0  # of an end that is not held
-# For each sample, where the horizon may grow: only as far as it must, but before an end gives way.
-_STRETCH_WEIGHT, _STRETCHED_END_WEIGHT = 30.0, 1000.0
+# For each sample: the horizon grows only as far as it must, but before an end gives way.
+_STRETCH_WEIGHT, _INSISTENCE = 2.0, 1000.0
 _UNSAMPLED_WEIGHT = 1e-8  # of a value that the user did not give
 
 
@@ -52,7 +53,8 @@ class Goal:
     held: Mask  # (2, nx): the entries of the first and last state that keep their values
     give_up: float  # the move, as a share of a signal's scale, that ends the attempt
     clearance: Clearance | None = None
-    stretch: float = 0.0  # the share by which the horizon may grow
+    # If set, ends that are not held move as little as they can, and the horizon may grow so much.
+    stretch: float | None = None
     waypoints: tuple[Waypoint, ...] = ()
 
     def fixed(self, model: Model) -> Mask:
@@ -112,7 +114,8 @@ def _repair_cost(model: Model, curve: Curve, goal: Goal) -> tuple[Array, Array]:
     weight_x, weight_u = np.full_like(curve.x, _UNSAMPLED_WEIGHT), np.ones_like(curve.u)
     weight_x[curve.sampled] = 1.0
     count = len(curve.t)
-    released = _STRETCHED_END_WEIGHT * count if goal.stretch else _END_WEIGHT
+    stakes = 0 if goal.stretch is None else end_stakes(model.problem, model.scales)
+    released = np.maximum(_END_WEIGHT, _INSISTENCE * count * stakes**2)
     weight_x[[0, -1]] = np.where(goal.fixed(model), np.inf, released)
     weight_u[given_inputs(goal.samples, curve) :] = 0.01
     pull_x = np.zeros_like(curve.x)

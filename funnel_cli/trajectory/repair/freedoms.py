@@ -4,8 +4,14 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array, Mask
+from funnel_cli.support.ellipsoids import distance
+from funnel_cli.trajectory.scales import on_states
 
 STRETCH = 0.05  # the default share by which the horizon may grow
+# Beside the state that the exit holds tightest: how much any other matters at the end, at least,
+# and at the start, where a funnel is far wider.
+_UNNAMED, _AT_START = 0.01, 0.05
+_FITTING = 0.95  # of the way from the exit's centre to its edge
 
 
 def unreachable(problem: Problem) -> Mask:
@@ -14,7 +20,7 @@ def unreachable(problem: Problem) -> Mask:
     reached = depends[:, nx : nx + problem.nu].any(axis=1)
     for _ in range(nx):
         reached = reached | depends[:, :nx] @ reached
-    return ~reached
+    return np.asarray(~reached)
 
 
 def ends_to_hold(problem: Problem) -> list[Mask]:
@@ -29,6 +35,24 @@ def ends_to_hold(problem: Problem) -> list[Mask]:
     start = both if problem.repeat else [every, none]
     neither = [alone, alone if problem.repeat else none]
     return [np.array(ends) for ends in (both, start, neither, [none, none])]
+
+
+def end_stakes(problem: Problem, scales: Array) -> Array:
+    """(2, nx), up to 1: how much it matters that an end moves by a share of its scale."""
+    stakes = np.outer([_AT_START, 1.0], np.ones(problem.nx))
+    if problem.exit is not None:
+        widths = np.sqrt(np.diag(on_states(problem, problem.exit)))
+        tightness = scales[: problem.nx] / np.where(widths > 0, widths, np.inf)
+        stakes[1] = np.maximum(tightness / tightness.max(), _UNNAMED)
+    return stakes
+
+
+def exit_fits(problem: Problem, end: Array, planned: Array) -> bool:
+    """Whether a useful exit around this end fits in the one asked for, if any was."""
+    if problem.exit is None:
+        return True
+    offset = problem.chart.error(end, planned)[list(problem.exit.states)]
+    return distance(offset, problem.exit.matrix) < _FITTING
 
 
 def clock_bound(problem: Problem, samples: Samples, scales: Array) -> str | None:

@@ -116,7 +116,8 @@ class Margins:
     @cached_property
     def _on_limit(self) -> Mask:
         """(2, limits). An end that sits on a limit must move; one near it bounds the margin."""
-        return self.tight & (self._at_ends < np.minimum(_TOUCHING, [[np.inf], [1]] * self._lift))
+        first, last = self._at_ends
+        return self.tight & np.array([first < _TOUCHING, last < np.minimum(_TOUCHING, self._lift)])
 
     @property
     def must_move(self) -> Mask:

@@ -8,6 +8,7 @@ import numpy as np
 from funnel_cli.problem.types import Problem, Samples
 from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.equilibrium import Equilibrium
+from funnel_cli.trajectory.files.reading import Reading
 from funnel_cli.trajectory.repair.collocation import Model, off_breaks
 from funnel_cli.trajectory.repair.curve import Curve
 from funnel_cli.trajectory.repair.fitting import moves, stretch_of
@@ -40,7 +41,7 @@ def _residual(model: Model, curve: Curve) -> Array:
 
 def _rooms(repaired: Repaired) -> dict[str, dict[str, float]]:
     """The room left in each limit that the trajectory was moved away from."""
-    margins, clearance = repaired.margins, repaired.goal and repaired.goal.clearance
+    margins, clearance = repaired.margins, repaired.goal.clearance if repaired.goal else None
     if margins is None or clearance is None:
         return {}
     items, wanted = margins.limits.items, clearance.wanted
@@ -99,7 +100,7 @@ def _warnings(model: Model, choice: Choice, repaired: Repaired, residual: Array)
     return warnings
 
 
-def take_notes(repair: Repair, choice: Choice, repaired: Repaired, read: Samples) -> dict[str, Any]:
+def take_notes(repair: Repair, choice: Choice, repaired: Repaired, read: Reading) -> dict[str, Any]:
     """Shares are of a signal's scale, except the margin, which is of a limit's span."""
     model, curve, rooms = repair.model, repaired.curve, _rooms(repaired)
     problem = model.problem
@@ -142,7 +143,8 @@ def take_notes(repair: Repair, choice: Choice, repaired: Repaired, read: Samples
         "rooms": rooms,
         **_lap(model, curve, read),
         "residual": dict(zip(problem.states, residual.tolist(), strict=True)),
-        "warnings": _warnings(model, choice, repaired, residual),
+        "read": list(read.inferred),
+        "warnings": [*read.warnings, *_warnings(model, choice, repaired, residual)],
     }
 
 

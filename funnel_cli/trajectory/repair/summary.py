@@ -61,11 +61,15 @@ def _room_line(notes: Notes) -> str:
     if rooms is None:
         least = f"at least {percent(notes['margin'])} of the span"
         return f"It left {least} as room for feedback inside: {', '.join(notes['cleared'])}."
+    alike: dict[str, list[str]] = {}
+    for label, room in rooms.items():
+        alike.setdefault(percent(room["share"]), []).append(label)
     each = [
-        f"{room['size']:.3g} inside {label} ({percent(room['share'])} of its span)"
-        for label, room in rooms.items()
+        f"{share} of the span inside {', '.join(labels)}"
+        + (f" (that is {rooms[labels[0]]['size']:.3g})" if len(labels) == 1 else "")
+        for share, labels in alike.items()
     ]
-    return f"It left room for feedback: {', '.join(each)}."
+    return f"It left room for feedback: {'; '.join(each)}."
 
 
 def _changes(notes: Notes) -> Iterator[str]:
