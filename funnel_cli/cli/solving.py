@@ -6,13 +6,24 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 from funnel_cli.cli import common, layout
+from funnel_cli.support.effort import LEVELS, Level
 from funnel_cli.support.files import check_writable
 
 if TYPE_CHECKING:
     from funnel_cli.present.sections import Section
     from funnel_cli.problem.types import Problem
     from funnel_cli.result.funnel import Funnel
+
+effort_option = click.option(
+    "--effort",
+    type=click.Choice(LEVELS),
+    default="normal",
+    show_default=True,
+    help="How hard to search for size. A quick funnel is smaller, and just as proved.",
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,7 @@ class Request:
     solver: str | None
     time_limit: float | None
     as_json: bool
+    effort: Level = "normal"
     started: float = field(default_factory=time.monotonic)
 
     def read_problem(self) -> "Problem":
@@ -45,11 +57,9 @@ class Request:
         facts = gather(funnel)
         seconds = {**facts.seconds, "total": time.monotonic() - self.started}
         if self.as_json:
-            layout.show([sections.repair(facts)], err=True)
-            layout.warn(facts.warnings, err=True)
+            layout.summary(facts.warnings, [sections.repair(facts)], err=True)
             common.print_written(self.output, **asdict(replace(facts, seconds=seconds)))
             return
-        layout.show([*preface, *sections.outline(facts)])
-        layout.warn(facts.warnings)
+        layout.summary(facts.warnings, [*preface, *sections.outline(facts)])
         common.echo(f"Took {seconds['total']:.1f} s, {seconds['solve']:.1f} s of it in the solver.")
         common.echo(f"Wrote {self.output}." if self.output else "Give -o to keep the best funnel.")

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from funnel_cli.cli import common, layout
-from funnel_cli.cli.solving import Request
+from funnel_cli.cli.solving import Request, effort_option
 from funnel_cli.errors import FunnelError
 
 
@@ -16,6 +16,7 @@ from funnel_cli.errors import FunnelError
 )
 @common.problem_options
 @common.time_limit_option
+@effort_option
 @common.json_option
 def command(**options: Any) -> None:
     """Tabulate the status and cost of each lambda_w for the YAML file PROBLEM.
@@ -33,7 +34,9 @@ def command(**options: Any) -> None:
 
     try:
         with common.progress() as report:
-            funnel = sweep_lambda(problem, time_limit=request.time_limit, progress=report)
+            funnel = sweep_lambda(
+                problem, time_limit=request.time_limit, progress=report, effort=request.effort
+            )
     except FunnelError as error:
         tried = [SweepPoint(**row) for row in error.details.setdefault("sweep", [])]
         layout.show([sections.sweep(tried)], err=request.as_json)

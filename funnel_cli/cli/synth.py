@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from funnel_cli.cli import common
-from funnel_cli.cli.solving import Request
+from funnel_cli.cli.solving import Request, effort_option
 
 
 @click.command("synth")
@@ -19,6 +19,7 @@ from funnel_cli.cli.solving import Request
 )
 @common.problem_options
 @common.time_limit_option
+@effort_option
 @common.json_option
 def command(problem_file: Path, output: Path | None, **options: Any) -> None:
     """Compute a funnel for the YAML file PROBLEM and write the result file.
@@ -31,5 +32,7 @@ def command(problem_file: Path, output: Path | None, **options: Any) -> None:
     from funnel_cli.synthesis.pipeline import synthesize
 
     with common.progress() as report:
-        funnel = synthesize(problem, time_limit=request.time_limit, progress=report)
+        funnel = synthesize(
+            problem, time_limit=request.time_limit, progress=report, effort=request.effort
+        )
     request.conclude(funnel)

@@ -4,12 +4,24 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Literal, get_args
+
+from funnel_cli.errors import InputError
+
+Level = Literal["quick", "normal", "thorough"]
+LEVELS: tuple[Level, ...] = get_args(Level)
 
 
 class Effort:
     def __init__(
-        self, time_limit: float | None = None, progress: Callable[[str], None] | None = None
+        self,
+        time_limit: float | None = None,
+        progress: Callable[[str], None] | None = None,
+        level: Level = "normal",
     ) -> None:
+        if level not in LEVELS:
+            raise InputError(f"the effort is {level!r}. Give one of {', '.join(LEVELS)}.")
+        self.level = level
         self.started = time.monotonic()
         self.deadline = None if time_limit is None else self.started + time_limit
         self.seconds: dict[str, float] = defaultdict(float)

@@ -10,7 +10,7 @@ from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.result.origins import origin_notes
 from funnel_cli.solvers import check_solver, single_threaded
-from funnel_cli.support.effort import Effort
+from funnel_cli.support.effort import Effort, Level
 from funnel_cli.synthesis.goals import Goals
 from funnel_cli.synthesis.joining import joined, resolve_exit
 from funnel_cli.trajectory.prepare import Prepared, prepare
@@ -19,21 +19,30 @@ Progress = Callable[[str], None]
 
 
 def synthesize(
-    problem: Problem, *, time_limit: float | None = None, progress: Progress | None = None
+    problem: Problem,
+    *,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    effort: Level = "normal",
 ) -> Funnel:
     """The best funnel found for `problem`; its `guarantee` says what is known of it.
 
     After `time_limit` seconds, or on KeyboardInterrupt, the best funnel so far is returned. The
-    time limit waits for a first one. Raises InputError, Infeasible or SolverError.
+    time limit waits for a first one. `effort` trades size for time, never the proof. Raises
+    InputError, Infeasible or SolverError.
     """
-    return _run(problem, Effort(time_limit, progress), constant_lambda=False)
+    return _run(problem, Effort(time_limit, progress, effort), constant_lambda=False)
 
 
 def sweep_lambda(
-    problem: Problem, *, time_limit: float | None = None, progress: Progress | None = None
+    problem: Problem,
+    *,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    effort: Level = "normal",
 ) -> Funnel:
     """Like `synthesize`, with λ_w constant in time, so that `sweep` is cost against λ_w."""
-    return _run(problem, Effort(time_limit, progress), constant_lambda=True)
+    return _run(problem, Effort(time_limit, progress, effort), constant_lambda=True)
 
 
 def pose(problem: Problem) -> tuple[Problem, Prepared]:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from funnel_cli.problem.types import Ellipsoid
 from funnel_cli.solvers.program import Blocks, Term
 from funnel_cli.support.arrays import diagonal_matrices, diagonals
 from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, family, picked, within
-from funnel_cli.synthesis.conditions import repeated
+from funnel_cli.synthesis.conditions import inside, repeated
 
 # Rounding errors in the proof grow with the condition of Q's correlation matrix.
 FLATTEST = 1e-8
@@ -35,6 +36,16 @@ def growth_limit(u: Unknowns) -> list[Blocks]:
         return []
     eye = repeated(np.eye(nodes.Q.rows), len(nodes.distinct))
     return [Blocks("growth", eye, (Term(nodes.Q, nodes.distinct, -eye / (2 * MOST_GROWTH), eye),))]
+
+
+def caps(u: Unknowns) -> list[Blocks]:
+    widths = u.setting.at.caps
+    if widths is None:
+        return []
+    return [
+        inside(f"cap {j}", u.nodes, u.nodes.distinct, Ellipsoid((j,), np.array([[widths[j] ** 2]])))
+        for j in np.flatnonzero(np.isfinite(widths)).tolist()
+    ]
 
 
 def inside_region(u: Unknowns, digital: Digital | None) -> list[Blocks]:

@@ -196,7 +196,7 @@ class Hardware:
         P = new.cover_at_ends.mean(axis=1)
         Y, pull = P[:, nx:, :nx], self.gain @ P[:, :nx, :nx]
         moved, size = (np.linalg.norm(X @ new.whiten.mT / unit, axis=(1, 2)) for X in (Y - pull, Y))
-        unrest = 0.7 * float(np.mean(moved / (size + 0.03)))
+        unrest = max(1.5 * float(np.mean(moved / (size + 0.03))), 0.6 * min(self.at.unrest, 1))
         return replace(new, stale=self.per_piece(stale) / self.exposure, unrest=unrest)
 
     def per_piece(self, values: Array) -> Array:

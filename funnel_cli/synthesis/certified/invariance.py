@@ -126,10 +126,10 @@ class Invariance:
         weight = thrice(setting.at.share**2 / setting.at.rates.value[:, NOISE, None, None])
         terms.append(digital.stale.between(k, -left / 2, right))
         terms.append(digital.noise.between(k, -weight * left / 2, right))
-        return terms, weight * self._pushes[NOISE]
+        return terms, weight * self.pushes[NOISE]
 
     @cached_property
-    def _pushes(self) -> dict[int, Array]:
+    def pushes(self) -> dict[int, Array]:
         """Each rate's push, times that rate."""
         setting, problem = self.u.setting, self.u.setting.grid.problem
         test, w = self.rows.test, self.entry[..., problem.nx + problem.nu :]
@@ -154,7 +154,7 @@ class Invariance:
         Q = crossed(rows.p[:, None] @ at.cover_at_ends[..., :nx, :nx], np.stack([rows.p.mT] * 2, 1))
         by_rate: dict[int, Array] = {}
         by_share = np.zeros_like(constant)
-        for which, push in self._pushes.items():
+        for which, push in self.pushes.items():
             rate = thrice(at.rates.value[:, which, None, None])
             push = push * at.share**2 / rate
             if which in u.free_rates:

@@ -49,6 +49,16 @@ class Trusted:
         return replace(self, reach=np.minimum(self.reach, share * widest))
 
 
+@dataclass(frozen=True)
+class Gentleness:
+    """A price on the feedback's fastest pole; see gentleness.py."""
+
+    pole: float  # the ρ about which the next program is written
+    free: float  # slower poles cost nothing
+    price: float
+    reached: float = 0.0  # the present funnel's ρ
+
+
 @dataclass(frozen=True, eq=False)
 class Iterate:
     grid: Grid
@@ -60,6 +70,8 @@ class Iterate:
     pressure: Array | None = None  # (pieces, nx, nx): the dual of invariance, in the user's units
     stale: Array | None = None  # (pieces, nu, nu): the last N_e, over τ_e
     unrest: float = 1.0  # the share by which the gain is expected to move in the next step
+    gentleness: Gentleness | None = None
+    caps: Array | None = None  # (nx,): the search's own bounds on half-widths, mostly infinite
 
     @property
     def Q(self) -> Array:
@@ -128,16 +140,15 @@ class Iterate:
     def on(self, grid: Grid) -> "Iterate":
         """The same funnel on a finer grid."""
         parent = locate(self.grid.pieces, grid.middle)
-        finer = Iterate(
-            grid,
-            interpolate(self.grid.t, self.cover, grid.t),
-            self.region.take(parent),
-            self.rates.take(parent),
-            None if self.M is None else self.M[parent],
-            self.share,
-            None if self.pressure is None else self.pressure[parent],
-            None if self.stale is None else self.stale[parent],
-            self.unrest,
+        finer = replace(
+            self,
+            grid=grid,
+            cover=interpolate(self.grid.t, self.cover, grid.t),
+            region=self.region.take(parent),
+            rates=self.rates.take(parent),
+            M=None if self.M is None else self.M[parent],
+            pressure=None if self.pressure is None else self.pressure[parent],
+            stale=None if self.stale is None else self.stale[parent],
         )
         narrowing = (finer.widths / self.widths[parent])[:, grid.structure.bounded]
         region = Trusted(

@@ -1,24 +1,92 @@
 """The certified method for one λ_w, several, or a λ_w(t) of its own choosing."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.errors import Infeasible, SolverError
+from funnel_cli.errors import FunnelError, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, SweepPoint
+from funnel_cli.support.arrays import Array
 from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.certified.boundless import require_bounds
-from funnel_cli.synthesis.certified.iterate import GROUPS
-from funnel_cli.synthesis.certified.search import search
+from funnel_cli.synthesis.certified.feasibility import Stuck, first_funnel
+from funnel_cli.synthesis.certified.iterate import GROUPS, Gentleness
+from funnel_cli.synthesis.certified.refine import haste
+from funnel_cli.synthesis.certified.refusal import Trials, refusal
+from funnel_cli.synthesis.certified.search import improve, search
 from funnel_cli.synthesis.certified.setting import Setting
-from funnel_cli.synthesis.certified.start import first_grid, first_setting
-from funnel_cli.synthesis.certified.stepper import Record, Stepper
+from funnel_cli.synthesis.certified.start import first_grid, first_setting, with_hardware
+from funnel_cli.synthesis.certified.stepper import Record, Stepper, stalled
+from funnel_cli.synthesis.certified.tuning import TUNINGS
 from funnel_cli.synthesis.scaling import natural_scales
 from funnel_cli.synthesis.sweep import sweep
+from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.prepare import Prepared
+from funnel_cli.verify.certificate import Structure
 from funnel_cli.verify.chart import charted
+
+IDEAL_STEPS = 5  # with ideal feedback, before a digital controller takes over
+IDEAL_POLE = 0.15  # times 1/τ: a speed that such a controller can well follow
+IDEAL_PRICE = 0.2  # of faster poles, meanwhile
+MOST_TRIALS = 14  # of remedies, where a search is cheap
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A problem on the funnel's axes, and what every search for it shares."""
+
+    problem: Problem
+    nominal: Nominal
+    scale: Array
+    effort: Effort
+    record: Record
+
+    def start(self, lambda_w: float | None) -> Setting:
+        """A digital controller starts from the funnel of an ideal one with gentle gains."""
+        problem, hardware = self.problem, self.problem.controller
+        with self.effort.stage("enclose"):
+            grid = first_grid(problem, self.nominal)
+            if hardware:
+                grid = replace(grid, structure=Structure(replace(problem, controller=None)))
+            setting = first_setting(grid, self.scale)
+        setting = setting if lambda_w is None else _with_lambda(setting, lambda_w)
+        if not hardware:
+            return setting
+        ideal = Stepper(setting, lambda_w is None, self.effort, self.record)
+        ideal.move(first_funnel(ideal).at)
+        pole = IDEAL_POLE / hardware.age
+        ideal.wish(Gentleness(pole, pole, IDEAL_PRICE))
+        _, at = improve(ideal, IDEAL_STEPS, proving=False)
+        with self.effort.stage("enclose"):
+            return with_hardware(at, problem, self.scale)
+
+    def has_funnel(self, problem: Problem) -> bool:
+        self.effort.report("there is no funnel; looking for a remedy")
+        quiet = Effort(level=self.effort.level)
+        job = replace(self, problem=problem, effort=quiet, record=replace(self.record, best=None))
+        value = problem.lambda_w[0] if problem.nw and problem.lambda_w else None
+        try:
+            first_funnel(Stepper(job.start(value), value is None, quiet, job.record))
+        except (Stuck, FunnelError):
+            return False
+        return True
+
+    def refusal(self, stuck: Stuck, lambda_w: float | None = None) -> FunnelError:
+        if stuck.step.solution.status not in ("optimal", "inaccurate", "infeasible"):
+            return stalled(self.problem, stuck.step.trouble)
+        problem = self.problem if lambda_w is None else replace(self.problem, lambda_w=(lambda_w,))
+        dear = haste(stuck.step.formulation.u.setting.grid, TUNINGS["normal"])
+        count = 0 if self.effort.expired else int(np.clip(MOST_TRIALS / dear, 4, MOST_TRIALS))
+        return refusal(stuck.step, Trials(problem, self.has_funnel, count))
+
+    def search(self) -> None:
+        """With a λ_w(t) of its own choosing."""
+        try:
+            search(Stepper(self.start(None), True, self.effort, self.record))
+        except Stuck as stuck:
+            raise self.refusal(stuck) from None
 
 
 def synthesize_certified(
@@ -32,22 +100,25 @@ def synthesize_certified(
         scales = np.concatenate([scales, prepared.scales[problem.nx :]])
         problem, nominal = charted(problem, prepared.nominal)
         require_bounds(problem)
-        start = first_setting(
-            first_grid(problem, nominal), natural_scales(problem, nominal, scales)
-        )
+        job = Job(problem, nominal, natural_scales(problem, nominal, scales), effort, record)
     try:
-        if problem.lambda_w is None and not constant_lambda:
-            search(Stepper(start, True, effort, record))
+        if not problem.nw or (problem.lambda_w is None and not constant_lambda):
+            job.search()
         else:
-            stopped = _sweep(start, effort, record)
+            stopped = _sweep(job)
     except TimeoutError:
         stopped = "time limit"
     except KeyboardInterrupt:
         stopped = "interrupt"
     if record.best is None:
         raise KeyboardInterrupt
-    notes = {**record.best.notes, **({"stopped": stopped} if stopped else {})}
-    return replace(record.best, sweep=tuple(record.tried), notes=notes)
+    notes = {
+        **record.best.notes,
+        "effort": effort.level,
+        **({"stopped": stopped} if stopped else {}),
+    }
+    tried = record.tried if problem.nw else record.tried[-1:]
+    return replace(record.best, sweep=tuple(tried), notes=notes)
 
 
 def _with_lambda(setting: Setting, value: float) -> Setting:
@@ -57,36 +128,46 @@ def _with_lambda(setting: Setting, value: float) -> Setting:
     return replace(setting, at=replace(at, rates=replace(at.rates, value=rates)))
 
 
-def _sweep(start: Setting, effort: Effort, record: Record) -> str | None:
+def _sweep(job: Job) -> str | None:
     """One search for each constant λ_w, each starting from the best before it."""
-    problem, first, pilot = start.grid.problem, None, replace(record)
+    problem, record = job.problem, job.record
+    first, pilot = None, replace(record)
     if problem.lambda_w is None:
         # A varying λ_w finds the region and where to look. It is the result only if time runs out.
-        search(Stepper(start, True, effort, record))
-        assert record.best and record.setting
-        start, first = record.setting, record.best.lambda_w
+        job.search()
+        assert record.best
+        first = record.best.lambda_w
         pilot, record.best, record.setting = replace(record), None, None
-    errors: list[Infeasible | SolverError] = []
+    failures: dict[float, Stuck | SolverError] = {}
 
     def attempt(value: float) -> SweepPoint:
-        setting = _with_lambda(record.setting or start, value)
         try:
-            return SweepPoint(value, search(Stepper(setting, False, effort, record)), "optimal")
-        except (Infeasible, SolverError) as error:
-            errors.append(error)
-            return SweepPoint(value, math.nan, "infeasible" if error.exit_code == 3 else "failed")
+            known = record.setting or pilot.setting
+            setting = _with_lambda(known, value) if known else job.start(value)
+            return SweepPoint(value, search(Stepper(setting, False, job.effort, record)), "optimal")
+        except (Stuck, SolverError) as failure:
+            failures[value] = failure
+            return SweepPoint(value, math.nan, "failed" if _rank(failure)[0] else "infeasible")
 
-    duration = start.grid.nominal.duration
-    found = sweep(attempt, problem.lambda_w, duration, effort, start=first, resolution=0.2)
+    duration = job.nominal.duration
+    found = sweep(attempt, problem.lambda_w, duration, job.effort, start=first, resolution=0.2)
     record.tried = list(found.points)
     if record.best is None:
         if found.stopped:
             record.best, record.tried = pilot.best, pilot.tried
             return found.stopped
-        # A stall at any value leaves open whether there is a funnel.
-        error = max(errors, key=lambda e: (e.exit_code, e.details.get("share") or 0))
+        value, failure = max(failures.items(), key=lambda item: _rank(item[1]))
+        error = job.refusal(failure, value) if isinstance(failure, Stuck) else failure
         error.details["sweep"] = [vars(point) for point in found.points]
         raise error
     if all(point.lambda_w != record.best.lambda_w for point in found.points):
         record.tried.append(SweepPoint(record.best.lambda_w, record.best.cost, "stopped"))
     return found.stopped
+
+
+def _rank(failure: Stuck | SolverError) -> tuple[bool, float]:
+    """A stall at any value leaves open whether there is a funnel. Then the largest share speaks."""
+    if isinstance(failure, SolverError):
+        return True, 0.0
+    step = failure.step
+    return (False, step.at.share) if step.solved else (step.solution.status != "infeasible", 0.0)

@@ -15,6 +15,7 @@ from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.certified import containment, half_spaces, invariance
 from funnel_cli.synthesis.certified.digital import Digital
+from funnel_cli.synthesis.certified.gentleness import Gentle
 from funnel_cli.synthesis.certified.half_spaces import Labelled
 from funnel_cli.synthesis.certified.iterate import (
     GROUPS,
@@ -32,6 +33,7 @@ from funnel_cli.verify.certificate import Certificate
 TIE_BREAK = 2e-3
 AMPLE_SHARE = 1.1  # aiming past the demands gives the next program an interior
 MOST_SHARE_GROWTH = 30.0
+SHARE_OVER_SIZE = 4.0  # the worth of the share against that of a semi-axis, where both count
 
 
 def _value(solution: Solution, variable: Variable) -> Array:
@@ -47,6 +49,11 @@ class Formulation:
     def digital(self) -> Digital | None:
         hardware = self.u.setting.hardware
         return Digital(self.u, hardware) if hardware else None
+
+    @cached_property
+    def gentle(self) -> Gentle | None:
+        wish = self.u.setting.at.gentleness
+        return Gentle(self.u, wish) if wish and not self.u.free_share else None
 
     @cached_property
     def labelled(self) -> list[Labelled]:
@@ -88,9 +95,8 @@ class Formulation:
     def _objective(self) -> tuple[dict[str, Array], Blocks | None]:
         u, problem, scale = self.u, self.u.setting.grid.problem, self.u.setting.scale
         nodes, nx = u.nodes, problem.nx
-        cost, log_det = (
-            ({}, None) if u.share.rows else conditions.objective(problem, nodes, scale[:nx])
-        )
+        sized = not u.free_share or (not u.greedy and problem.objective == "entry_volume")
+        cost, log_det = conditions.objective(problem, nodes, scale[:nx]) if sized else ({}, None)
         weight = TIE_BREAK / len(nodes.t)
         # Where a half-width has outgrown its natural scale, it pays in proportion to its size.
         excess = weight / (diagonals(nodes.guess) + (30 * scale[:nx]) ** 2)
@@ -106,7 +112,9 @@ class Formulation:
             cost[unknown.variable.name] = weight / 10 * np.eye(problem.nu) + 0 * cost["R"][1:]
         if u.share.rows:
             cost["share"] = np.zeros(u.share.shape)
-            cost["share"][-1, 0] = -2.0 * nx
+            cost["share"][-1, 0] = -2.0 * nx * (SHARE_OVER_SIZE if sized else 1)
+        if self.gentle:
+            cost[self.gentle.excess.name] = self.gentle.cost()
         return cost, log_det
 
     @cached_property
@@ -122,6 +130,8 @@ class Formulation:
             *containment.inside_region(u, digital),
             *[limit.blocks for limit in self.labelled],
             *self._share_chain(),
+            *containment.caps(u),
+            *(self.gentle.families() if self.gentle else ()),
         ]
         # Variables are told apart by name, and each is declared once.
         variables: dict[str, Variable] = {}
@@ -155,6 +165,8 @@ class Formulation:
             rates = at.rates.value.copy()
             rates[:, u.free_rates] *= solution.values["rates"][:, ::2]
             new = replace(new, rates=at.rates.moved_to(rates, RATE_REACH))
+        if self.gentle:
+            new = replace(new, gentleness=self.gentle.after(solution, new))
         if self.digital:
             new = self.digital.hardware.after(new, self.digital.stale.value(solution))
         nx = at.grid.problem.nx

@@ -9,16 +9,14 @@ import numpy as np
 
 from funnel_cli.solvers.program import Solution
 from funnel_cli.support.arrays import Array, Indices, Mask, diagonals
+from funnel_cli.support.subdivision import ranks
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.multipliers import flow_multipliers
 from funnel_cli.synthesis.certified.program import Formulation
+from funnel_cli.synthesis.certified.tuning import Tuning
 from funnel_cli.synthesis.mesh import input_jumps, shortest_interval, snap
 
-# In units of pieces × (block size)^1.5, which the time of one solve follows.
-QUICK_WORK = 300  # beyond this the search settles for less accuracy
-MOST_WORK = 7500
-MOST_PIECES = 1000
 # A linear time-invariant problem needs one solve for each grid, and can afford this much more.
 LINEAR_BONUS = 5
 
@@ -49,7 +47,7 @@ def _interval_losses(formulation: Formulation, solution: Solution) -> Array:
     weight = (np.diff(grid.pieces) / grid.step)[:, None, None]
     slack = back @ slack.reshape(-1, 3, nx, nx).mean(axis=1) @ back.mT * weight
     dual = common.mT @ dual.reshape(-1, 3, nx, nx).sum(axis=1) @ common
-    first = np.searchsorted(grid.interval, np.arange(len(grid.t) - 1))
+    first = grid.first_piece
     return (np.add.reduceat(slack, first) * np.add.reduceat(dual, first)).sum(axis=(1, 2))
 
 
@@ -84,8 +82,8 @@ def divisible(grid: Grid) -> Mask:
 
 
 def losses_of(formulation: Formulation, solution: Solution) -> Losses:
-    problem = formulation.u.setting.grid.problem
     grid = formulation.u.setting.grid
+    problem = grid.problem
     intervals = _interval_losses(formulation, solution) * divisible(grid)
     pieces = _piece_losses(formulation, solution) * (problem.trajectory.at is None)
     return Losses(intervals.clip(0) / problem.nx, pieces.clip(0) / problem.nx)
@@ -109,10 +107,9 @@ def _counts(grid: Grid, losses: Losses, threshold: float) -> tuple[Indices, Indi
 
 def _cut(edges: Array, parts: Indices) -> tuple[Array, Array]:
     """The new points that cut each span of `edges` into equal parts, and those parts' lengths."""
-    owner = np.repeat(np.arange(len(parts)), parts - 1)
-    rank = np.arange(len(owner)) - np.searchsorted(owner, owner) + 1
+    owner, rank = ranks(parts - 1)
     length = (np.diff(edges) / parts)[owner]
-    return edges[owner] + rank * length, length
+    return edges[owner] + (rank + 1) * length, length
 
 
 def _piece_work(grid: Grid) -> float:
@@ -123,9 +120,11 @@ def _bonus(grid: Grid) -> float:
     return 1 if len(grid.structure.f.rows) + len(grid.structure.g.rows) else LINEAR_BONUS
 
 
-def haste(grid: Grid) -> float:
+def haste(grid: Grid, tuning: Tuning) -> float:
     """The factor by which tolerances widen because each solve on this grid is dear."""
-    return float(max(1, grid.count * _piece_work(grid) / QUICK_WORK / _bonus(grid) ** 2) ** 0.6)
+    return float(
+        max(1, grid.count * _piece_work(grid) / tuning.quick_work / _bonus(grid) ** 2) ** 0.6
+    )
 
 
 def _motion(at: Iterate) -> float:
@@ -134,9 +133,9 @@ def _motion(at: Iterate) -> float:
     return float(np.median((travel / at.region.value).max(axis=1, initial=0)))
 
 
-def _budget(grid: Grid) -> float:
+def _budget(grid: Grid, tuning: Tuning) -> float:
     """The most pieces for the next grid. It grows in stages, since the losses move as it does."""
-    most = min(MOST_WORK / _piece_work(grid), MOST_PIECES) * _bonus(grid)
+    most = min(tuning.most_work / _piece_work(grid), tuning.most_pieces) * _bonus(grid)
     if grid.problem.intervals is not None:
         most = max(most, 2 * (len(grid.t) - 1))
     stage = (2.5 if _bonus(grid) == 1 else 4) * grid.count
@@ -144,9 +143,9 @@ def _budget(grid: Grid) -> float:
     return most if most < 1.5 * stage else stage
 
 
-def refined(at: Iterate, losses: Losses, accuracy: float) -> Iterate | None:
+def refined(at: Iterate, losses: Losses, accuracy: float, tuning: Tuning) -> Iterate | None:
     """On a grid that loses about `accuracy`, or the best affordable; None if not worth it."""
-    grid, budget = at.grid, _budget(at.grid)
+    grid, budget = at.grid, _budget(at.grid, tuning)
     best = None
     for threshold in losses.total * 0.9 ** np.arange(1, 120):
         of_interval, of_piece = _counts(grid, losses, threshold)
@@ -163,3 +162,10 @@ def refined(at: Iterate, losses: Losses, accuracy: float) -> Iterate | None:
     t = np.union1d(grid.t, snap(_cut(grid.t, best[0])[0], pieces, np.inf))
     motion = _motion(at) * grid.count / (len(pieces) - 1)
     return at.on(replace(grid, t=t, pieces=pieces, motion=motion).workable())
+
+
+def evenly_refined(at: Iterate, tuning: Tuning) -> Iterate:
+    """With everything halved, where no duals say what to cut."""
+    pieces = np.full(at.grid.count, float(at.grid.problem.trajectory.at is None))
+    evenly = Losses(1.0 * divisible(at.grid), pieces)
+    return refined(at, evenly, evenly.total / 1.2, tuning) or at

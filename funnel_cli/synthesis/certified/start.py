@@ -6,6 +6,7 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, diagonal_matrices, whitening
+from funnel_cli.support.subdivision import subdivide
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import (
     GROUPS,
@@ -29,7 +30,8 @@ GENTLE = 0.3
 # The same for the nonlinearity, counted as if feedback cancelled none of it. Starting large finds
 # better funnels in fewer steps, and a start that is too large costs only a retreat.
 BOLD = 4.0
-FIRST_SHARE = 0.1  # of a digital controller's shortcomings, at most
+FIRST_SHARE = 0.5  # of the demands, when a digital controller takes over from an ideal one
+FIRST_UNREST = 0.4
 
 
 def first_grid(problem: Problem, nominal: Nominal) -> Grid:
@@ -40,13 +42,12 @@ def first_grid(problem: Problem, nominal: Nominal) -> Grid:
     own = node_times(replace(problem, intervals=None), nominal)
     needed = np.diff(np.interp(t, own, np.arange(len(own))))
     cuts = np.maximum(needed + 0.63, 1).astype(int)
-    pieces = [np.linspace(a, b, n + 1) for a, b, n in zip(t, t[1:], cuts, strict=False)]
-    return Grid(Structure(problem), nominal, t, np.unique(np.concatenate(pieces))).workable()
+    return Grid(Structure(problem), nominal, t, subdivide(t, cuts)).workable()
 
 
 def _at_cover(grid: Grid, cover: Array) -> Iterate:
     unset = Trusted.starting_at(np.ones((grid.count, GROUPS)), RATE_REACH)
-    at = Iterate(grid, cover, unset, unset, share=FIRST_SHARE if grid.problem.controller else 1)
+    at = Iterate(grid, cover, unset, unset)
     return replace(
         at, region=Trusted.starting_at(at.widths[:, grid.structure.bounded], REGION_REACH)
     )
@@ -79,11 +80,22 @@ def first_setting(grid: Grid, scale: Array) -> Setting:
 
     rates = _first_rates(setting)
     strain = max(float(np.mean(rates.sum(axis=1) * grid.step)) / GENTLE, _demand(setting.at))
-    share = min(1 / max(strain, 1), setting.at.share)
+    share = 1 / max(strain, 1)
     rates *= share
     rates[:, GROUPS:] = np.maximum(rates[:, GROUPS:].mean(axis=0), 1e-2 / grid.nominal.duration)
     at = replace(setting.at, rates=Trusted.starting_at(rates, RATE_REACH), share=share)
     return replace(setting, at=at)
+
+
+def with_hardware(at: Iterate, problem: Problem, scale: Array) -> Setting:
+    """The point of a search with ideal feedback, as one of `problem`, which has a controller."""
+    grid = replace(at.grid, structure=Structure(problem))
+    at = replace(at, grid=grid, share=FIRST_SHARE, unrest=FIRST_UNREST, gentleness=None)
+    at = at.with_region(np.maximum(at.region.value, at.widths[:, grid.structure.bounded]))
+    setting = setting_at(at, scale)
+    rates = at.rates.value.copy()
+    rates[:, [NOISE, LAG]] = _first_rates(setting)[:, [NOISE, LAG]]
+    return replace(setting, at=replace(setting.at, rates=Trusted.starting_at(rates, RATE_REACH)))
 
 
 def _first_rates(setting: Setting) -> Array:

@@ -1,29 +1,33 @@
 """Single steps of the search, and the record of what they proved."""
 
 import math
-from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from funnel_cli.errors import SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, SweepPoint
-from funnel_cli.solvers import second_core, solve
+from funnel_cli.solvers import solve
 from funnel_cli.solvers.program import Solution
+from funnel_cli.support.arrays import diagonals
 from funnel_cli.support.effort import Effort
-from funnel_cli.synthesis.certified.diagnosis import binding
-from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL, Iterate
+from funnel_cli.synthesis.certified.binding import binding
+from funnel_cli.synthesis.certified.boundless import cap_notes
+from funnel_cli.synthesis.certified.gentleness import speed
+from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL, Gentleness, Iterate
 from funnel_cli.synthesis.certified.program import Formulation
-from funnel_cli.synthesis.certified.refine import haste
+from funnel_cli.synthesis.certified.refine import haste, losses_of, refined
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
+from funnel_cli.synthesis.certified.tuning import TUNINGS
 from funnel_cli.synthesis.certified.unknowns import Unknowns
 from funnel_cli.synthesis.conditions import cost_of, cost_unit
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify import prove
 from funnel_cli.verify.handover import cold_start
 
-DEAR = 3.0  # the `haste` from which a solve outlasts the start of another process
+MOST_GIVEN_UP = 0.03  # of a proved funnel, for a gentler one, as a share of Q in every direction
 
 
 @dataclass
@@ -54,6 +58,10 @@ class Step:
     def solved(self) -> bool:
         return self.solution.solved
 
+    @property
+    def trouble(self) -> str:
+        return f"the solver {self.solution.solver} ended with status {self.solution.status}"
+
     @cached_property
     def at(self) -> Iterate:
         return self.formulation.iterate(self.solution)
@@ -63,11 +71,34 @@ class Step:
         grid, scale = self.at.grid, self.formulation.u.setting.scale
         return cost_of(grid.problem, grid.t, self.at.Q, scale[: grid.problem.nx])
 
-    def gain_over(self, cost: float) -> float:
-        """The change from `cost`, as a share of Q in every direction."""
+    @cached_property
+    def unit(self) -> float:
+        """What the cost changes by when log Q changes by one in every direction."""
         grid, scale = self.at.grid, self.formulation.u.setting.scale
-        unit = cost_unit(grid.problem, grid.t, self.at.Q, scale[: grid.problem.nx])
-        return abs(cost - self.cost) / unit
+        return cost_unit(grid.problem, grid.t, self.at.Q, scale[: grid.problem.nx])
+
+    @cached_property
+    def pole(self) -> float:
+        return speed(self.formulation.u.setting, self.at) if self.at.grid.problem.nu else 0.0
+
+    def merit_under(self, wish: Gentleness | None) -> float:
+        if wish is None:
+            return self.cost
+        return self.cost + wish.price * self.unit * math.log(max(self.pole / wish.free, 1))
+
+    @property
+    def merit(self) -> float:
+        return self.merit_under(self.at.gentleness)
+
+    @property
+    def moves_on(self) -> bool:
+        """Whether the gentlest pole is still on its way."""
+        before, after = self.formulation.u.setting.at.gentleness, self.at.gentleness
+        return bool(before and after and abs(math.log(after.pole / before.pole)) > 0.4)
+
+    def gain_over(self, merit: float) -> float:
+        """The change from `merit`, as a share of Q in every direction."""
+        return abs(merit - self.merit) / self.unit
 
     def funnel(self) -> Funnel:
         """An exact step's funnel with its certificate, not yet checked."""
@@ -83,8 +114,20 @@ class Step:
             lambda_w=certificate.mean_lambda_w,
             solver=self.solution.solver,
             certificate=certificate.arrays(),
-            notes={"binding": binding(self.formulation, self.solution)},
+            notes={"binding": binding(self.formulation, self.solution), "notes": cap_notes(at)},
         )
+
+
+def revised(boldness: float, worse: bool) -> float:
+    """A worse step means that the model promised too much. The net decay ends any cycle."""
+    return boldness * 0.4 if worse else min(1.5 * boldness, 1)
+
+
+def stalled(problem: Problem, trouble: str) -> SolverError:
+    return SolverError(
+        f"{problem.source.file}: no funnel could be proved, which does not mean that there is "
+        f"none: {trouble}."
+    )
 
 
 class Stepper:
@@ -93,10 +136,27 @@ class Stepper:
     def __init__(self, start: Setting, moves_lambda: bool, effort: Effort, record: Record) -> None:
         self.setting, self.effort, self.record = start, effort, record
         self.problem, self.moves_lambda = start.grid.problem, moves_lambda
-        self.cost = math.inf  # of the best funnel proved by this stepper
+        self.tuning = TUNINGS[effort.level]
         self.trouble = "the search ran out of steps"
-        self._core = second_core.SecondCore()
-        self._pending: tuple[Formulation, float, Future[Solution | None]] | None = None
+        self._kept: Step | None = None  # that of the best funnel that this stepper has proved
+        self._first_tried = len(record.tried)
+        self._least_cost, self._superseded = math.inf, False
+        self._kept_funnel: Funnel | None = None
+
+    @property
+    def cost(self) -> float:
+        """Of the best funnel that this stepper has proved."""
+        return self._kept.cost if self._kept else math.inf
+
+    @property
+    def merit(self) -> float:
+        wish = self.setting.at.gentleness
+        return self._kept.merit_under(wish) if self._kept else math.inf
+
+    @property
+    def settled(self) -> float:
+        """A step that gains less has converged."""
+        return self.tuning.settled * haste(self.setting.grid, self.tuning)
 
     @property
     def free_rates(self) -> tuple[int, ...]:
@@ -122,56 +182,65 @@ class Stepper:
         with self.effort.stage("enclose"):
             self.setting = setting_at(at, self.setting.scale)
 
-    def _formulate(self, tolerance: float, exact: bool, share: bool) -> tuple[Formulation, float]:
-        """The program, and the gap that means `tolerance` of Q in every direction."""
-        self._collect(wait=False)
+    def wish(self, gentleness: Gentleness | None) -> None:
+        self.setting = replace(self.setting, at=replace(self.setting.at, gentleness=gentleness))
+
+    def restart(self, at: Iterate) -> None:
+        """Moves to a point with new caps, after which funnels that exceed them no longer count."""
+        assert at.caps is not None
+        factor = np.minimum(at.caps / np.sqrt(diagonals(at.Q)), 1)
+        factor = np.pad(factor, [(0, 0), (0, self.problem.nu)], constant_values=1)
+        self.move(replace(at, cover=at.cover * factor[:, :, None] * factor[:, None, :]))
+        self._superseded = True
+
+    def step(
+        self, tolerance: float, *, exact: bool, share: bool = False, greedy: bool = True
+    ) -> Step:
+        """Solved to `tolerance` of Q in every direction; `share` aims at meeting the demands."""
         if self.record.best is not None and self.effort.expired:
             raise TimeoutError
         rates = () if exact else self.free_rates
-        formulation = Formulation(Unknowns(self.setting, not exact, rates, share))
+        formulation = Formulation(Unknowns(self.setting, not exact, rates, share, greedy))
         with self.effort.stage("enclose"):
-            # A linear cost is about nx in size and the gap is relative to it; a log det is about 0.
-            return formulation, tolerance * (self.problem.nx if formulation.program.log_det else 1)
+            program = formulation.program
+        # A linear cost is about nx in size and the gap is relative to it; a log det is about 0.
+        gap = tolerance * (self.problem.nx if program.log_det and not share else 1)
+        return self._solve(formulation, gap)
 
     def _solve(self, formulation: Formulation, gap: float) -> Step:
         program, solver = formulation.program, self.problem.solver
         deadline = self.effort.deadline if self.record.best else None
         with self.effort.stage("solve"):
             solution = solve(program, solver, gap=gap, deadline=deadline, fallback=False)
-            if solution.status in ("failed", "unbounded") and self.record.best is None:
+            cheap = haste(self.setting.grid, TUNINGS["normal"]) < 2
+            if solution.status in ("failed", "unbounded") and self.record.best is None and cheap:
                 solution = solve(program, solver, gap=gap)
-        if not solution.solved:
-            self.trouble = f"the solver {solution.solver} ended with status {solution.status}"
-        return Step(formulation, solution)
+        step = Step(formulation, solution)
+        if not step.solved:
+            self.trouble = step.trouble
+        return step
 
-    def step(self, tolerance: float, *, exact: bool, share: bool = False) -> Step:
-        """`exact` holds the region and the rates still; `share` aims at meeting the demands."""
-        return self._solve(*self._formulate(tolerance, exact, share))
+    def finer(self, step: Step, gain: float, needy: bool = False) -> Iterate | None:
+        """The step's funnel on a finer grid, once steps gain little beside what the grid loses.
 
-    def checkpoint(self, tolerance: float) -> None:
-        """An exact step that the search does not wait for, if it is dear and a core is free."""
-        self._collect(wait=True)
-        formulation, gap = self._formulate(tolerance, exact=True, share=False)
-        if haste(self.setting.grid) > DEAR and second_core.is_available():
-            future = self._core.submit(formulation.program, self.problem.solver, gap)
-            self._pending = formulation, gap, future
-        else:
-            self.keep(self._solve(formulation, gap))
+        A search that is `needy` has no funnel yet, and may spend what a normal one would.
+        """
+        tuning = TUNINGS["normal"] if needy and self.effort.level == "quick" else self.tuning
+        with self.effort.stage("enclose"):
+            losses, factor = losses_of(step.formulation, step.solution), haste(step.at.grid, tuning)
+            if gain >= max(5 * tuning.settled * factor, losses.total / 2):
+                return None
+            return refined(step.at, losses, tuning.accuracy * factor, tuning)
 
-    def _collect(self, wait: bool) -> None:
-        if self._pending and (wait or self._pending[2].done()):
-            (formulation, gap, future), self._pending = self._pending, None
-            with self.effort.stage("solve"):
-                solution = future.result(self.effort.remaining if self.record.best else None)
-            self.keep(Step(formulation, solution) if solution else self._solve(formulation, gap))
-
-    def close(self) -> None:
-        self._core.close()
+    def _improves(self, step: Step) -> bool:
+        if self._kept is None or self._superseded:
+            return True
+        affordable = step.cost < self._least_cost + MOST_GIVEN_UP * step.unit
+        return affordable and step.merit < self._kept.merit_under(step.at.gentleness)
 
     def keep(self, step: Step) -> bool:
         """Proves an exact step's funnel if it would be the best. False if the step is no good."""
-        self._collect(wait=True)  # in order, so that the outcome does not depend on timing
-        if not step.solved or step.cost >= self.cost:
+        if not step.solved or not self._improves(step):
             return step.solved
         with self.effort.stage("prove"):
             funnel = self.record.completed(step.funnel())
@@ -179,10 +248,26 @@ class Stepper:
         if not proof.ok:
             self.trouble = f"the checker refused the funnel ({proof.failures[0].message})"
             return False
-        self.cost, record = funnel.cost, self.record
-        if record.best is None or funnel.cost < record.best.cost:
-            record.best = replace(funnel, guarantee="proved")
+        self._least_cost = step.cost if self._superseded else min(self._least_cost, step.cost)
+        self._kept, self._superseded, record = step, False, self.record
+        ours = record.best is self._kept_funnel
+        if ours or record.best is None or funnel.cost < record.best.cost:
+            record.best = self._kept_funnel = replace(funnel, guarantee="proved")
             record.setting = step.formulation.u.setting
-        record.tried.append(SweepPoint(funnel.lambda_w, funnel.cost, "optimal"))
-        self.effort.report(f"proved a funnel of cost {funnel.cost:.5g}; looking for a better one")
+        earlier = [point for point in record.tried[self._first_tried :] if point.cost > step.cost]
+        record.tried[self._first_tried :] = [
+            *earlier,
+            SweepPoint(funnel.lambda_w, step.cost, "optimal"),
+        ]
+        self.effort.report(f"proved a funnel: {self._size()}")
         return True
+
+    def _size(self) -> str:
+        best = self.record.best
+        assert best is not None
+        volume = self.problem.objective == "entry_volume"
+        return f"log det Q₀ {-best.cost:.4g}" if volume else f"cost {best.cost:.5g}"
+
+    def report(self, stage: str) -> None:
+        so_far = f"; best so far: {self._size()}" if self.record.best else ""
+        self.effort.report(f"{stage} on {len(self.setting.grid.t) - 1} intervals{so_far}")

@@ -20,6 +20,7 @@ class Unknowns:
     free_region: bool = False  # under a first-order model of Γ
     free_rates: tuple[int, ...] = ()  # columns of `Iterate.rates`, likewise
     free_share: bool = False  # the aim is then the largest share of the demands that can be met
+    greedy: bool = True  # and the funnel's size then counts for nothing
 
     @property
     def nodes(self) -> Nodes:
@@ -54,16 +55,20 @@ class Unknowns:
         size = 2 * self.free_share
         return Variable("share", "diagonal", size, size, self.nodes.stage)
 
+    def feedback(self, k: Indices, left: Array, right: Array) -> Term:
+        """left @ R_k @ rightᵀ, plus its transpose."""
+        scale = self.nodes.input_scale[k, None, :]
+        return Term(self.R, k, left * scale, (right * scale).mT)
+
     def cover(self, piece: Indices, t: Array, a: Array) -> list[Term]:
         """−a [Q Yᵀ; Y R] aᵀ at times t of the given pieces, for a (blocks, size, nx+nu)."""
         nodes, nx = self.nodes, self.setting.grid.problem.nx
         x, u = a[..., :nx], a[..., nx:]
         terms = []
         for k, weight in nodes.blend(self.setting.grid.interval[piece], t):
-            scaled = u * nodes.input_scale[k, None, :]
             terms += [nodes.q(k, -weight * x / 2, x.mT)] * bool(x.any())
             terms += [nodes.y(k, -weight * u, x.mT)] * bool(x.any() and u.any())
-            terms += [Term(self.R, k, -weight * scaled / 2, scaled.mT)] * bool(u.any())
+            terms += [self.feedback(k, -weight * u / 2, u)] * bool(u.any())
         return terms
 
 

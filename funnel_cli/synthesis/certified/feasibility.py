@@ -1,0 +1,104 @@
+"""Finding a first funnel: one that meets every demand, however small it is."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from funnel_cli.synthesis.certified.iterate import GROUPS, Iterate
+from funnel_cli.synthesis.certified.refine import evenly_refined
+from funnel_cli.synthesis.certified.stepper import Step, Stepper, revised
+
+ROUGH = 2e-2  # the tolerance of a program that only has to be feasible
+FINE = 1e-3  # that of one whose share matters
+MOST_RETREATS = 6
+MOST_STEPS = 60
+MOST_SETBACKS = 6
+NO_SHARE = 1e-12
+
+
+@dataclass
+class Stuck(Exception):
+    """No first funnel. `step` is an exact one with the largest share, or one with no solution."""
+
+    step: Step
+
+
+def first_funnel(stepper: Stepper) -> Step:
+    """An exact step that meets every demand."""
+    step = _any_point(stepper)
+    return _meet_demands(stepper, step) if step.formulation.u.free_share else step
+
+
+def _retreated(stepper: Stepper, at: Iterate, factor: float) -> Iterate:
+    """With a smaller region, slower rates and less of the demands."""
+    held = (np.arange(at.rates.value.shape[1]) >= GROUPS) & (not stepper.moves_lambda)
+    rates = replace(at.rates, value=at.rates.value * np.where(held, 1, factor**0.5))
+    share = min(at.share, 1) * factor**2 if stepper.has_demands else 1
+    return replace(at.shrunk(factor), rates=rates, share=share)
+
+
+def _any_point(stepper: Stepper) -> Step:
+    """With the region held still, Q can shrink as far as it must."""
+    for attempt in range(MOST_RETREATS + 1):
+        stepper.effort.report("looking for a first funnel")
+        step = stepper.step(ROUGH, exact=True, share=stepper.has_demands)
+        if step.solved:
+            return step
+        at = stepper.setting.at
+        if attempt % 2:
+            at = evenly_refined(at, stepper.tuning)
+        stepper.move(_retreated(stepper, at, 0.3))
+    raise Stuck(step)
+
+
+def _next(stepper: Stepper, at: Iterate, greedy: bool) -> Step | None:
+    """A step towards a larger share. The enclosures were renewed, so it may have to back off."""
+    for setback in range(MOST_SETBACKS):
+        stepper.move(at)
+        for exact in (False, True)[: 1 + (setback > 0)]:
+            if (step := stepper.step(FINE, exact=exact, share=True, greedy=greedy)).solved:
+                return step
+        at = _retreated(stepper, at, 0.7).calmed(0.3)
+    return None
+
+
+def _meet_demands(stepper: Stepper, step: Step) -> Step:
+    """Grows the share until an exact step holds it all.
+
+    At first the funnel's size counts a little too, or it would shrink for no reason and take many
+    steps to grow again. Once the share stalls the steps are `greedy`, for the share alone.
+    """
+    stalls, gain, boldness, greedy = 0, math.inf, 1.0, False
+    for _ in range(MOST_STEPS):
+        share = step.at.share
+        if share >= 1:
+            stepper.move(replace(step.at, share=1.0))
+            if (exact := stepper.step(ROUGH, exact=True)).solved:
+                return exact
+            boldness *= 0.5  # the free step promised too much
+        stepper.effort.report(f"looking for a first funnel: {min(share, 1):.0%} of the demands met")
+        slow = gain < np.clip(-math.log(share) / 25, 2 * FINE, ROUGH)
+        finer = stepper.finer(step, gain, needy=True) if greedy else None
+        stalls = (stalls + 1) * (greedy and slow and finer is None)
+        if stalls == 3 or share < NO_SHARE:
+            break
+        greedy |= gain < 0.3
+        following = _next(stepper, (finer or step.at).calmed(boldness), greedy)
+        if following is None:
+            break
+        step, gain = following, 2 * abs(math.log(following.at.share / share))
+        greedy |= step.at.share < share
+        boldness = revised(boldness, worse=step.at.share < share)
+    return _last_try(stepper, step)
+
+
+def _last_try(stepper: Stepper, step: Step) -> Step:
+    """The share that is reported comes from an exact program."""
+    stepper.move(step.at)
+    best = stepper.step(FINE / 5, exact=True, share=True, greedy=True)
+    if best.solved and best.at.share >= 1:
+        stepper.setting = replace(stepper.setting, at=replace(stepper.setting.at, share=1.0))
+        if (exact := stepper.step(ROUGH, exact=True)).solved:
+            return exact
+    raise Stuck(best if best.solved else step)
