@@ -16,7 +16,7 @@ from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.synthesis.conditions import repeated
 
-PRICE = 0.01  # as a share of Q in every direction: 0.5% of a semi-axis
+PRICE = 0.014  # as a share of Q in every direction: 0.7% of a semi-axis
 LEAST_MOVE = 0.5  # of ρ in one program
 OVERSHOOT = 2.0  # a price linear in ρ² moves log ρ only a third of the way to its best value
 

@@ -15,7 +15,7 @@ class Looseness:
 
 
 def _true_push(step: Step) -> np.ndarray:
-    """(pieces,): what f − Ĵδ really adds to V̇ where the inequality is tight, weighted by the dual."""
+    """(pieces,): what f − Ĵδ really adds to V̇ where the inequality is tight, by the dual."""
     at, setting, problem = step.at, step.formulation.u.setting, step.at.grid.problem
     assert at.pressure is not None
     grid, nx, nw = at.grid, problem.nx, problem.nw

@@ -90,16 +90,17 @@ def losses_of(formulation: Formulation, solution: Solution) -> Losses:
 
 
 def _parts(loss: Array, threshold: float) -> Indices:
-    """1, 2 or 4: a loss l falls to l/n in n parts, and each new part must gain `threshold`."""
-    return np.select([loss / 8 > threshold, loss / 2 > threshold], [4, 2], 1)
+    """1, 2, 4 or 8: a loss l falls to l/n in n parts, and each new part must gain `threshold`."""
+    return np.select(
+        [loss / 32 > threshold, loss / 8 > threshold, loss / 2 > threshold], [8, 4, 2], 1
+    )
 
 
 def _counts(grid: Grid, losses: Losses, threshold: float) -> tuple[Indices, Indices]:
     """Into how many parts each interval and each piece is cut."""
     of_interval = _parts(losses.intervals, threshold)
-    of_interval = np.minimum(
-        of_interval, np.where(np.diff(grid.t) > 4 * shortest_interval(grid.problem), 4, 2)
-    )
+    room = np.diff(grid.t) / max(shortest_interval(grid.problem), 1e-300)
+    of_interval = np.minimum(of_interval, 2 ** np.log2(room.clip(1, 8)).astype(int))
     share = np.diff(grid.pieces) / grid.step
     forced = (of_interval[grid.interval] * share + 0.37).astype(int)
     return of_interval, np.maximum(_parts(losses.pieces, threshold), forced)
@@ -147,13 +148,18 @@ def refined(at: Iterate, losses: Losses, accuracy: float, tuning: Tuning) -> Ite
     """On a grid that loses about `accuracy`, or the best affordable; None if not worth it."""
     grid, budget = at.grid, _budget(at.grid, tuning)
     best = None
-    for threshold in losses.total * 0.9 ** np.arange(1, 120):
+    # On the smallest grid that is accurate enough, each part gains this much.
+    least = (
+        0.8 * accuracy / (np.sqrt(losses.intervals).sum() + np.sqrt(losses.pieces).sum() + 1e-9)
+    ) ** 2
+    thresholds = losses.total * 0.9 ** np.arange(1, 160)
+    for threshold in thresholds[thresholds > least]:
         of_interval, of_piece = _counts(grid, losses, threshold)
         if of_piece.sum() > budget:
             break
         left = np.sum(losses.intervals / of_interval) + np.sum(losses.pieces / of_piece)
         best = (of_interval, of_piece) if losses.total - left > accuracy / 4 else None
-        if left < 0.7 * accuracy:
+        if left < 0.8 * accuracy:
             break
     if best is None or losses.total < accuracy:
         return None
@@ -168,4 +174,4 @@ def evenly_refined(at: Iterate, tuning: Tuning) -> Iterate:
     """With everything halved, where no duals say what to cut."""
     pieces = np.full(at.grid.count, float(at.grid.problem.trajectory.at is None))
     evenly = Losses(1.0 * divisible(at.grid), pieces)
-    return refined(at, evenly, evenly.total / 1.2, tuning) or at
+    return refined(at, evenly, evenly.total / 1.5, tuning) or at

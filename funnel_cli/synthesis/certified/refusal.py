@@ -90,7 +90,8 @@ def _cause(step: Step, wanted: list[Demand], share: float | None, limits: list[d
             return f"funnel.max_rate is too low for the dynamics near t = {rate[0]['time']:.4g}"
         grid = step.formulation.u.setting.grid
         return f"not even a tiny funnel can follow the dynamics on {len(grid.t) - 1} intervals"
-    cause = f"about {100 * share:g}% of {_listed([d.name for d in wanted])} is the most that could be held"
+    names = _listed([demand.name for demand in wanted])
+    cause = f"about {100 * share:g}% of {names} is the most that could be held"
     total = sum(demand.price for demand in wanted)
     if len(wanted) > 1 and total > 0:
         parts = [f"{d.name} ({d.price / total:.0%})" for d in wanted if d.price > 0.005 * total]

@@ -32,6 +32,6 @@ class Tuning:
 
 TUNINGS: dict[Level, Tuning] = {
     "quick": Tuning(3e-2, 0.25, 300, 600, 100, 12),
-    "normal": Tuning(2e-3, 1.2e-2, 300, 7500, 1000, 50),
+    "normal": Tuning(2e-3, 1.5e-2, 300, 7500, 1000, 50),
     "thorough": Tuning(1e-3, 5e-3, 1500, 25000, 2500, 100),
 }
