@@ -14,6 +14,7 @@ FINE = 1e-3  # that of one whose share matters
 MOST_RETREATS = 6
 MOST_STEPS = 60
 MOST_SETBACKS = 6
+GREEDS = (4.0, 20.0, 100.0, math.inf)  # in turn, as the share stalls
 NO_SHARE = 1e-12
 
 
@@ -42,7 +43,7 @@ def _any_point(stepper: Stepper) -> Step:
     """With the region held still, Q can shrink as far as it must."""
     for attempt in range(MOST_RETREATS + 1):
         stepper.effort.report("looking for a first funnel")
-        step = stepper.step(ROUGH, exact=True, share=stepper.has_demands)
+        step = stepper.step(ROUGH, exact=True, share=stepper.has_demands, greed=GREEDS[0])
         if step.solved:
             return step
         at = stepper.setting.at
@@ -52,12 +53,12 @@ def _any_point(stepper: Stepper) -> Step:
     raise Stuck(step)
 
 
-def _next(stepper: Stepper, at: Iterate, greedy: bool) -> Step | None:
+def _next(stepper: Stepper, at: Iterate, greed: float) -> Step | None:
     """A step towards a larger share. The enclosures were renewed, so it may have to back off."""
     for setback in range(MOST_SETBACKS):
         stepper.move(at)
         for exact in (False, True)[: 1 + (setback > 0)]:
-            if (step := stepper.step(FINE, exact=exact, share=True, greedy=greedy)).solved:
+            if (step := stepper.step(FINE, exact=exact, share=True, greed=greed)).solved:
                 return step
         at = _retreated(stepper, at, 0.7).calmed(0.3)
     return None
@@ -67,9 +68,9 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
     """Grows the share until an exact step holds it all.
 
     At first the funnel's size counts a little too, or it would shrink for no reason and take many
-    steps to grow again. Once the share stalls the steps are `greedy`, for the share alone.
+    steps to grow again. The more the share stalls, the greedier the steps are for it.
     """
-    stalls, gain, boldness, greedy = 0, math.inf, 1.0, False
+    stalls, gain, boldness, greed = 0, math.inf, 1.0, 0
     for _ in range(MOST_STEPS):
         share = step.at.share
         if share >= 1:
@@ -79,16 +80,16 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
             boldness *= 0.5  # the free step promised too much
         stepper.effort.report(f"looking for a first funnel: {min(share, 1):.0%} of the demands met")
         slow = gain < np.clip(-math.log(share) / 25, 2 * FINE, ROUGH)
-        finer = stepper.finer(step, gain, needy=True) if greedy else None
-        stalls = (stalls + 1) * (greedy and slow and finer is None)
+        finer = stepper.finer(step, gain, needy=True) if gain < 0.3 else None
+        stalls = (stalls + 1) * (math.isinf(GREEDS[greed]) and slow and finer is None)
         if stalls == 3 or share < NO_SHARE:
             break
-        greedy |= gain < 0.3
-        following = _next(stepper, (finer or step.at).calmed(boldness), greedy)
+        if finer is None and gain < min(0.3, abs(math.log(share))):
+            greed = min(greed + 1, len(GREEDS) - 1)
+        following = _next(stepper, (finer or step.at).calmed(boldness), GREEDS[greed])
         if following is None:
             break
-        step, gain = following, 2 * abs(math.log(following.at.share / share))
-        greedy |= step.at.share < share
+        step, gain = following, 2 * max(math.log(following.at.share / share), 0)
         boldness = revised(boldness, worse=step.at.share < share)
     return _last_try(stepper, step)
 
@@ -96,7 +97,7 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
 def _last_try(stepper: Stepper, step: Step) -> Step:
     """The share that is reported comes from an exact program."""
     stepper.move(step.at)
-    best = stepper.step(FINE / 5, exact=True, share=True, greedy=True)
+    best = stepper.step(FINE / 5, exact=True, share=True)
     if best.solved and best.at.share >= 1:
         stepper.setting = replace(stepper.setting, at=replace(stepper.setting.at, share=1.0))
         if (exact := stepper.step(ROUGH, exact=True)).solved:

@@ -16,6 +16,7 @@ from funnel_cli.verify.steps import steps
 # The range of the share by which K may depart from K₀ at little cost. What it costs anyway is
 # about that share of the hardware's whole effect.
 LEAST_PLAY, MOST_PLAY = 0.02, 0.7
+FIRST_UNREST = 0.4
 FAINT = 1e-6  # noise, or a swing of ū, that stands in for none, as a share of the funnel
 
 
@@ -44,6 +45,10 @@ class Hardware:
     def gain(self) -> Array:
         return self._gain @ self.at.whiten
 
+    @property
+    def unrest(self) -> Array:
+        return np.full(self.grid.count, FIRST_UNREST) if self.at.unrest is None else self.at.unrest
+
     @cached_property
     def play(self) -> Array:
         """(pieces,): the share by which K moves across a piece, and is likely to in this step."""
@@ -52,7 +57,7 @@ class Hardware:
         size = np.linalg.norm(self._gain / unit, axis=(1, 2)) + 0.03
         departure = (P[:, 0, nx:, :nx] - self.gain @ P[:, 0, :nx, :nx]) @ self.at.whiten.mT
         across = np.linalg.norm(departure / unit, axis=(1, 2)) / size
-        return np.clip(np.hypot(across, self.at.unrest), LEAST_PLAY, MOST_PLAY)
+        return np.clip(np.hypot(across, self.unrest), LEAST_PLAY, MOST_PLAY)
 
     @cached_property
     def exposure(self) -> float:
@@ -196,7 +201,9 @@ class Hardware:
         P = new.cover_at_ends.mean(axis=1)
         Y, pull = P[:, nx:, :nx], self.gain @ P[:, :nx, :nx]
         moved, size = (np.linalg.norm(X @ new.whiten.mT / unit, axis=(1, 2)) for X in (Y - pull, Y))
-        unrest = max(1.5 * float(np.mean(moved / (size + 0.03))), 0.6 * min(self.at.unrest, 1))
+        # The gain moves by a part of its play, so the play must run ahead of it.
+        wanted = 2.5 * moved / (size + 0.03)
+        unrest = np.maximum((wanted + wanted.mean()) / 2, 0.4 * np.minimum(self.unrest, 1))
         return replace(new, stale=self.per_piece(stale) / self.exposure, unrest=unrest)
 
     def per_piece(self, values: Array) -> Array:

@@ -69,7 +69,7 @@ class Iterate:
     share: float = 1.0  # of the demands (w, the residual, the hardware, entry, min) that are met
     pressure: Array | None = None  # (pieces, nx, nx): the dual of invariance, in the user's units
     stale: Array | None = None  # (pieces, nu, nu): the last N_e, over τ_e
-    unrest: float = 1.0  # the share by which the gain is expected to move in the next step
+    unrest: Array | None = None  # (pieces,): the share by which the gain may want to move next
     gentleness: Gentleness | None = None
     caps: Array | None = None  # (nx,): the search's own bounds on half-widths, mostly infinite
 
@@ -148,6 +148,7 @@ class Iterate:
             rates=self.rates.take(parent),
             M=None if self.M is None else self.M[parent],
             pressure=None if self.pressure is None else self.pressure[parent],
+            unrest=None if self.unrest is None else self.unrest[parent],
             stale=None if self.stale is None else self.stale[parent],
         )
         narrowing = (finer.widths / self.widths[parent])[:, grid.structure.bounded]

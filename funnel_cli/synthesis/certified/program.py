@@ -33,7 +33,6 @@ from funnel_cli.verify.certificate import Certificate
 TIE_BREAK = 2e-3
 AMPLE_SHARE = 1.1  # aiming past the demands gives the next program an interior
 MOST_SHARE_GROWTH = 30.0
-SHARE_OVER_SIZE = 4.0  # the worth of the share against that of a semi-axis, where both count
 
 
 def _value(solution: Solution, variable: Variable) -> Array:
@@ -49,6 +48,13 @@ class Formulation:
     def digital(self) -> Digital | None:
         hardware = self.u.setting.hardware
         return Digital(self.u, hardware) if hardware else None
+
+    @property
+    def greed(self) -> float:
+        """The weight of the share, which is 1 unless it has the entry's volume beside it."""
+        u = self.u
+        volume = u.setting.grid.problem.objective == "entry_volume"
+        return u.greed if u.free_share and volume and np.isfinite(u.greed) else 1.0
 
     @cached_property
     def gentle(self) -> Gentle | None:
@@ -95,7 +101,7 @@ class Formulation:
     def _objective(self) -> tuple[dict[str, Array], Blocks | None]:
         u, problem, scale = self.u, self.u.setting.grid.problem, self.u.setting.scale
         nodes, nx = u.nodes, problem.nx
-        sized = not u.free_share or (not u.greedy and problem.objective == "entry_volume")
+        sized = not u.free_share or self.greed > 1
         cost, log_det = conditions.objective(problem, nodes, scale[:nx]) if sized else ({}, None)
         weight = TIE_BREAK / len(nodes.t)
         # Where a half-width has outgrown its natural scale, it pays in proportion to its size.
@@ -112,7 +118,7 @@ class Formulation:
             cost[unknown.variable.name] = weight / 10 * np.eye(problem.nu) + 0 * cost["R"][1:]
         if u.share.rows:
             cost["share"] = np.zeros(u.share.shape)
-            cost["share"][-1, 0] = -2.0 * nx * (SHARE_OVER_SIZE if sized else 1)
+            cost["share"][-1, 0] = -2.0 * nx * self.greed
         if self.gentle:
             cost[self.gentle.excess.name] = self.gentle.cost()
         return cost, log_det

@@ -86,7 +86,8 @@ def losses_of(formulation: Formulation, solution: Solution) -> Losses:
     problem = grid.problem
     intervals = _interval_losses(formulation, solution) * divisible(grid)
     pieces = _piece_losses(formulation, solution) * (problem.trajectory.at is None)
-    return Losses(intervals.clip(0) / problem.nx, pieces.clip(0) / problem.nx)
+    unit = problem.nx * formulation.greed
+    return Losses(intervals.clip(0) / unit, pieces.clip(0) / unit)
 
 
 def _parts(loss: Array, threshold: float) -> Indices:

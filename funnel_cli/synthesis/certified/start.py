@@ -31,7 +31,6 @@ GENTLE = 0.3
 # better funnels in fewer steps, and a start that is too large costs only a retreat.
 BOLD = 4.0
 FIRST_SHARE = 0.5  # of the demands, when a digital controller takes over from an ideal one
-FIRST_UNREST = 0.4
 
 
 def first_grid(problem: Problem, nominal: Nominal) -> Grid:
@@ -90,7 +89,7 @@ def first_setting(grid: Grid, scale: Array) -> Setting:
 def with_hardware(at: Iterate, problem: Problem, scale: Array) -> Setting:
     """The point of a search with ideal feedback, as one of `problem`, which has a controller."""
     grid = replace(at.grid, structure=Structure(problem))
-    at = replace(at, grid=grid, share=FIRST_SHARE, unrest=FIRST_UNREST, gentleness=None)
+    at = replace(at, grid=grid, share=FIRST_SHARE, gentleness=None)
     at = at.with_region(np.maximum(at.region.value, at.widths[:, grid.structure.bounded]))
     setting = setting_at(at, scale)
     rates = at.rates.value.copy()

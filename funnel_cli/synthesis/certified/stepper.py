@@ -194,13 +194,13 @@ class Stepper:
         self._superseded = True
 
     def step(
-        self, tolerance: float, *, exact: bool, share: bool = False, greedy: bool = True
+        self, tolerance: float, *, exact: bool, share: bool = False, greed: float = math.inf
     ) -> Step:
         """Solved to `tolerance` of Q in every direction; `share` aims at meeting the demands."""
         if self.record.best is not None and self.effort.expired:
             raise TimeoutError
         rates = () if exact else self.free_rates
-        formulation = Formulation(Unknowns(self.setting, not exact, rates, share, greedy))
+        formulation = Formulation(Unknowns(self.setting, not exact, rates, share, greed))
         with self.effort.stage("enclose"):
             program = formulation.program
         # A linear cost is about nx in size and the gap is relative to it; a log det is about 0.

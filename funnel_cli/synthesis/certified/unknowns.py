@@ -20,7 +20,7 @@ class Unknowns:
     free_region: bool = False  # under a first-order model of Γ
     free_rates: tuple[int, ...] = ()  # columns of `Iterate.rates`, likewise
     free_share: bool = False  # the aim is then the largest share of the demands that can be met
-    greedy: bool = True  # and the funnel's size then counts for nothing
+    greed: float = np.inf  # how much more the share then counts than a semi-axis
 
     @property
     def nodes(self) -> Nodes:
