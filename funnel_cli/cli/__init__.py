@@ -1,6 +1,5 @@
 """The `funnel` command. It imports a subcommand's module only when that one is asked for."""
 
-import difflib
 import importlib
 import os
 import signal
@@ -19,6 +18,7 @@ from funnel_cli._version import __version__
 from funnel_cli.cli import failures, terminal
 from funnel_cli.cli.common import JsonOutput
 from funnel_cli.support.child import BLAS_THREADS
+from funnel_cli.support.spelling import closest
 
 # Each is the click command named `command` in the module of the same name.
 COMMANDS = {
@@ -50,9 +50,9 @@ class _Funnel(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        close = difflib.get_close_matches(args[0], COMMANDS, n=1)
+        close = closest(args[0], COMMANDS)
         if close and args[0] not in COMMANDS and not ctx.resilient_parsing:
-            ctx.fail(f"No such command {args[0]!r}. Did you mean {close[0]!r}?")
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {close!r}?")
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

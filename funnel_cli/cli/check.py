@@ -28,6 +28,7 @@ def command(
 
     Shows the Jacobians A, B and F, the nonlinear part φ with its selectors, the trajectory's
     defects and repair, and the room that the nominal leaves to each constraint and obstacle.
+    Warns of what `synth` would refuse at once, such as an objective that nothing bounds.
     """
     from funnel_cli.cli.inspection import inspect_problem
 
@@ -38,7 +39,8 @@ def command(
     else:
         layout.show(_sections(found))
         layout.warn(found.warnings)
-        common.echo("The problem reads correctly. `funnel synth` computes its funnel.")
+        if not found.refusal:
+            common.echo("The problem reads correctly. `funnel synth` computes its funnel.")
 
 
 def _content(found: "Inspection") -> dict[str, Any]:
@@ -51,6 +53,8 @@ def _content(found: "Inspection") -> dict[str, Any]:
         "horizon": found.horizon,
         "intervals": found.intervals,
         "warnings": found.warnings,
+        "refusal": found.refusal,
+        "axes": problem.axes,
         "hold": found.hold,
         "repair": found.repair,
         "margins": [asdict(margin) for margin in found.margins],
@@ -59,14 +63,15 @@ def _content(found: "Inspection") -> dict[str, Any]:
 
 def _sections(found: "Inspection") -> Iterator["Section"]:
     from funnel_cli.present.sections import Section
-    from funnel_cli.trajectory.repair.report import describe
+    from funnel_cli.trajectory.repair.summary import summarise
 
     problem, model = found.problem, found.linearisation
     yield Section(f"Problem {problem.name}", rows=_outline(found))
     yield Section("A = ∂f/∂x", rows=_matrix("A", model.A, problem.states, problem.states))
-    yield Section("B = ∂f/∂u", rows=_matrix("B", model.B, problem.states, problem.inputs))
-    if problem.disturbances:
-        yield Section("F = ∂f/∂w", rows=_matrix("F", model.F, problem.states, problem.disturbances))
+    if problem.inputs:
+        yield Section("B = ∂f/∂u", rows=_matrix("B", model.B, problem.states, problem.inputs))
+    if w := problem.names[problem.nx + problem.nu :]:
+        yield Section("F = ∂f/∂w", rows=_matrix("F", model.F, problem.states, w))
     selectors = (
         f"Selectors: φ enters the rows of {', '.join(model.rows)} (E), "
         f"and depends on q = ({', '.join(model.columns)}) (C, D, G)."
@@ -80,21 +85,28 @@ def _sections(found: "Inspection") -> Iterator["Section"]:
     if len(parts) > _MOST_PARTS:
         parts[_MOST_PARTS:] = [("...", f"and {len(parts) - _MOST_PARTS:,} more, in --json")]
     yield Section("where", rows=parts)
-    yield Section("Trajectory", paragraphs=describe(found.repair))
+    repair = summarise(found.repair)
+    yield Section("Trajectory", repair.headlines, repair.header, repair.rows)
     yield Section(
-        "Smallest margins of the nominal (an obstacle's is in its radii)",
+        "Smallest margins of the nominal (an ellipsoidal obstacle's is in its radii)",
         header=("limit", "margin", "at t"),
         rows=[(m.label, f"{m.margin:.4g}", f"{m.time:.4g}") for m in found.margins],
     )
 
 
 def _outline(found: "Inspection") -> list[tuple[str, str]]:
+    from funnel_cli.validation.hardware import in_words
+
     problem = found.problem
+    ranges = [f"{p.name} in [{p.low:g}, {p.high:g}]" for p in problem.uncertain]
+    hardware = [in_words(problem.controller, problem)] if problem.controller else []
     return [
         ("states", ", ".join(problem.states)),
-        ("inputs", ", ".join(problem.inputs)),
+        ("inputs", ", ".join(problem.inputs) or "none"),
         ("disturbances", ", ".join(problem.disturbances) or "none"),
-        ("horizon", "{:.6g} to {:.6g}".format(*found.horizon)),
+        *[("uncertain", ", ".join(ranges))] * bool(ranges),
+        *[("controller", words) for words in hardware],
+        ("horizon", "{:.6g} to {:.6g}".format(*found.horizon) + ", for ever" * problem.repeat),
         ("intervals", f"{found.intervals}{' (auto)' if problem.intervals is None else ''}"),
         ("objective", problem.objective),
         ("method", problem.method.name),

@@ -8,13 +8,15 @@ import numpy as np
 
 from funnel_cli.errors import InputError, SolverError
 from funnel_cli.model.printing import Writer
+from funnel_cli.problem import shapes
 from funnel_cli.problem.types import Problem
 from funnel_cli.sampling.selectors import nonlinearity
 from funnel_cli.solvers import check_solver
 from funnel_cli.support.arrays import Array
 from funnel_cli.synthesis.mesh import node_times
+from funnel_cli.synthesis.pipeline import pose, screen
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.trajectory.prepare import prepare
+from funnel_cli.verify.attitudes import likely_quaternions
 
 _TIMES = 2_000  # margins are sampled at least this often, and at every break of the nominal
 
@@ -35,7 +37,7 @@ class Linearisation:
 
 @dataclass(frozen=True)
 class NominalMargin:
-    """A constraint's is in its own units, and an obstacle's in its radii."""
+    """In a constraint's units, in an ellipsoid's radii, or a distance from another obstacle."""
 
     label: str
     key: str
@@ -49,21 +51,23 @@ class Inspection:
     linearisation: Linearisation
     horizon: tuple[float, float]
     hold: str
-    repair: Mapping[str, Any]  # for `trajectory.report.describe`
+    repair: Mapping[str, Any]  # for `trajectory.repair.summary.summarise`
     margins: tuple[NominalMargin, ...]
     intervals: int
     warnings: tuple[str, ...]
+    refusal: str | None = None  # what `synth` would say at once, though the input reads correctly
 
 
 def inspect_problem(problem: Problem, digits: int = 6) -> Inspection:
-    """InputError if synthesis would refuse the input. Formulas show `digits` digits."""
-    warnings = tuple(_solver_warnings(problem))
-    prepared = prepare(problem)
-    nominal = prepared.nominal
-    if problem.exit_into is not None:
-        from funnel_cli.library.chaining import resolve_exit
-
-        problem = resolve_exit(problem, nominal)
+    """InputError if the problem or its trajectory is bad. Formulas show `digits` digits."""
+    warnings = [*_solver_warnings(problem), *_quaternion_hints(problem)]
+    problem, prepared = pose(problem)
+    nominal, refusal = prepared.nominal, None
+    try:
+        screen(problem, nominal)
+    except InputError as error:
+        refusal = str(error)
+        warnings.insert(0, f"`funnel synth` would refuse this: {refusal}")
     return Inspection(
         problem=problem,
         linearisation=linearise(problem, digits),
@@ -72,7 +76,8 @@ def inspect_problem(problem: Problem, digits: int = 6) -> Inspection:
         repair=prepared.notes,
         margins=tuple(nominal_margins(problem, nominal)),
         intervals=len(node_times(problem, nominal)) - 1,
-        warnings=warnings,
+        warnings=(*warnings, *prepared.notes["warnings"]),
+        refusal=refusal,
     )
 
 
@@ -84,6 +89,14 @@ def _solver_warnings(problem: Problem) -> Iterator[str]:
         yield str(error)
     except InputError as error:
         raise problem.source.error("solver", str(error)) from None
+
+
+def _quaternion_hints(problem: Problem) -> Iterator[str]:
+    for names in map(", ".join, likely_quaternions(problem)):
+        yield (
+            f"{names} behave like a quaternion. Declare it, scalar part first, so that the funnel "
+            f"spends no volume off the unit sphere: quaternions: {{att: [{names}]}}"
+        )
 
 
 def linearise(problem: Problem, digits: int = 6) -> Linearisation:
@@ -110,12 +123,13 @@ def linearise(problem: Problem, digits: int = 6) -> Linearisation:
 def nominal_margins(problem: Problem, nominal: Nominal) -> Iterator[NominalMargin]:
     """The least margin of each constraint and obstacle along the nominal, sampled."""
     t = np.union1d(nominal.breaks, np.linspace(nominal.start, nominal.end, _TIMES + 1))
-    z = nominal.point(t, problem.nw)
     for i, constraint in enumerate(problem.constraints):
-        yield _least(constraint.label, constraint.key, t, problem.margins[i](t, z))
+        first, last = np.clip(constraint.during or t[[0, -1]], t[0], t[-1])
+        during = np.unique(t.clip(first, last))
+        margins = problem.margins[i](during, nominal.point(during, problem.nw))
+        yield _least(constraint.label, constraint.key, during, margins)
     for obstacle in problem.obstacles:
-        offset = (z[:, obstacle.states] - obstacle.center) / obstacle.radii
-        yield _least(obstacle.label, obstacle.key, t, np.linalg.norm(offset, axis=1) - 1)
+        yield _least(obstacle.label, obstacle.key, t, shapes.room(obstacle, t, nominal.state(t)))
 
 
 def _least(label: str, key: str, t: Array, margins: Array) -> NominalMargin:

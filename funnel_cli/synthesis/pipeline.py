@@ -9,11 +9,15 @@ from funnel_cli.errors import Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.result.origins import origin_notes
-from funnel_cli.solvers import check_solver, single_threaded
+from funnel_cli.solvers import prepare_solver, single_threaded
 from funnel_cli.support.effort import Effort, Level
+from funnel_cli.synthesis.footprint import require_memory
 from funnel_cli.synthesis.goals import Goals
 from funnel_cli.synthesis.joining import joined, resolve_exit
+from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.prepare import Prepared, prepare
+from funnel_cli.verify.attitudes import require_attitudes
+from funnel_cli.verify.chart import charted
 
 Progress = Callable[[str], None]
 
@@ -47,9 +51,22 @@ def sweep_lambda(
 
 def pose(problem: Problem) -> tuple[Problem, Prepared]:
     """What the method would be given, with every warning that is known before it runs."""
+    require_attitudes(problem)
     prepared = prepare(problem)
     posed, notes = Goals(problem, prepared).foreseen()
     return resolve_exit(posed, prepared.nominal), replace(prepared, notes=notes)
+
+
+def screen(problem: Problem, nominal: Nominal) -> None:
+    """InputError if the method would refuse the posed problem before it solves anything."""
+    from funnel_cli.synthesis.certified.boundless import require_bounds
+    from funnel_cli.synthesis.certified.start import first_grid
+
+    problem, nominal = charted(problem, nominal)
+    require_memory(problem, nominal)
+    if problem.method.name == "certified":
+        require_bounds(problem)
+        first_grid(problem, nominal)
 
 
 def _solve(problem: Problem, prepared: Prepared, effort: Effort, constant_lambda: bool) -> Funnel:
@@ -76,10 +93,11 @@ def _on_goals(
 
 
 def _run(problem: Problem, effort: Effort, constant_lambda: bool) -> Funnel:
-    check_solver(problem.solver)
+    prepare_solver(problem.solver)
     with single_threaded():
         effort.report("reading the trajectory")
         with effort.stage("trajectory"):
+            require_attitudes(problem)  # before repair takes the blame
             prepared = prepare(problem)
         method = partial(_solve, effort=effort, constant_lambda=constant_lambda)
         funnel, repair = _on_goals(problem, prepared, method)

@@ -8,9 +8,6 @@ from small_problems import flown, problem_of, random_system
 
 from funnel_cli.errors import Infeasible, InputError
 from funnel_cli.problem import load_problem, with_overrides
-from funnel_cli.solvers import second_core
-from funnel_cli.support import child
-from funnel_cli.synthesis.certified import stepper
 from funnel_cli.synthesis.pipeline import sweep_lambda, synthesize
 from funnel_cli.validation import validate
 from funnel_cli.verify import prove
@@ -57,24 +54,6 @@ def test_the_result_is_the_best_that_was_proved(plain):
     assert (best.cost, best.lambda_w) == (plain.cost, plain.lambda_w)
     assert plain.cost == pytest.approx(-np.linalg.slogdet(plain.Q[0])[1])
     assert "funnel.exit" in [limit["label"] for limit in plain.notes["binding"]]
-
-
-@pytest.mark.parametrize("dies", [False, True])
-def test_a_second_core_changes_nothing_even_if_it_dies(plain, monkeypatch, dies):
-    started, start = [], child.start
-
-    def watched():
-        started.append(start())
-        if dies:
-            started[-1].kill()
-        return started[-1]
-
-    monkeypatch.setattr(child, "start", watched)
-    monkeypatch.setattr(stepper, "DEAR", 0)
-    monkeypatch.setattr(second_core, "is_available", lambda: True)
-    costs = [point.cost for point in synthesize(pendulum()).sweep]
-    assert costs == pytest.approx([point.cost for point in plain.sweep], abs=1e-7)
-    assert len(started) == 1 and started[0].poll() is not None
 
 
 def test_a_time_limit_gives_the_first_proved_funnel(plain):

@@ -20,6 +20,7 @@ from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.certified.start import first_grid, first_setting, with_hardware
 from funnel_cli.synthesis.certified.stepper import Record, Stepper, stalled
 from funnel_cli.synthesis.certified.tuning import TUNINGS
+from funnel_cli.synthesis.footprint import require_memory
 from funnel_cli.synthesis.scaling import natural_scales
 from funnel_cli.synthesis.sweep import sweep
 from funnel_cli.trajectory.nominal import Nominal
@@ -100,6 +101,7 @@ def synthesize_certified(
         scales = np.concatenate([scales, prepared.scales[problem.nx :]])
         problem, nominal = charted(problem, prepared.nominal)
         require_bounds(problem)
+        require_memory(problem, nominal)
         job = Job(problem, nominal, natural_scales(problem, nominal, scales), effort, record)
     try:
         if not problem.nw or (problem.lambda_w is None and not constant_lambda):

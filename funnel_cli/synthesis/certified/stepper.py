@@ -139,6 +139,7 @@ class Stepper:
         self.tuning = TUNINGS[effort.level]
         self.trouble = "the search ran out of steps"
         self._kept: Step | None = None  # that of the best funnel that this stepper has proved
+        self._last: Solution | None = None  # where the next solve starts
         self._first_tried = len(record.tried)
         self._least_cost, self._superseded = math.inf, False
         self._kept_funnel: Funnel | None = None
@@ -211,12 +212,16 @@ class Stepper:
         program, solver = formulation.program, self.problem.solver
         deadline = self.effort.deadline if self.record.best else None
         with self.effort.stage("solve"):
-            solution = solve(program, solver, gap=gap, deadline=deadline, fallback=False)
+            solution = solve(
+                program, solver, gap=gap, deadline=deadline, fallback=False, start=self._last
+            )
             cheap = haste(self.setting.grid, TUNINGS["normal"]) < 2
             if solution.status in ("failed", "unbounded") and self.record.best is None and cheap:
                 solution = solve(program, solver, gap=gap)
         step = Step(formulation, solution)
-        if not step.solved:
+        if step.solved:
+            self._last = solution
+        else:
             self.trouble = step.trouble
         return step
 

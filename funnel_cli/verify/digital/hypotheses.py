@@ -92,9 +92,15 @@ def _lag(claim: Claim) -> Iterator[Check]:
 
 
 def level_to_outlast(claim: Claim, length: float, leak: float, push: float) -> float:
-    """The V at the start that survives `length` seconds in which V̇ may be larger by ωV + β."""
+    """The V at the start that survives `length` seconds in which V̇ may be larger by ωV + β.
+
+    x′ = c(1 − x) + ωx + β reaches 1 at that time from 1 − (ω + β)(exp(z) − 1)/z · length, with
+    z = (c − ω) · length. The fraction grows with z, which may therefore be rounded up.
+    """
     fastest = claim.contraction.hi[claim.memory.opening(length)].max()
-    return float((exp(Interval(-leak) * length) - (Interval(fastest) + push) * length).lo)
+    z = ((Interval(fastest) - leak) * length).hi
+    z = np.where(np.abs(z) < 1e-6, 1e-6, z)
+    return float((1 - (Interval(leak) + push) * length * (exp(Interval(z)) - 1) / z).lo)
 
 
 def _cold_start(claim: Claim) -> Iterator[Check]:
