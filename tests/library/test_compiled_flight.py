@@ -20,11 +20,11 @@ uncertain: {k: [0.9, 1.1]}
 dynamics: {x: k*u + 0.5*sin(x) + 0.1*w}
 angles: [x]
 controller: {period: 0.02, delay: 0.01, noise: {x: 0.01}}
-constraints: [abs(u) <= 4]
+constraints: [abs(u) <= 5]
 """
 PROBLEMS = {
     "hold": "trajectory: {at: {x: 0}}\nfunnel: {max: {x: 0.5}}\n",
-    "turn": "trajectory: turn.csv\nfunnel: {intervals: 4, exit: {entry_of: hold.h5}}\n",
+    "turn": "trajectory: turn.csv\nfunnel: {max: {x: 1}, exit: {entry_of: hold.h5}}\n",
     "lap": "trajectory: turn.csv\nfunnel: {intervals: 4, max: {x: 0.5}, repeat: true}\n",
 }
 
@@ -38,7 +38,9 @@ def script(bundled, monkeypatch):
 @pytest.fixture(scope="module")
 def funnels(tmp_path_factory):
     folder, t = tmp_path_factory.mktemp("cart"), np.linspace(0, 4, 41)
-    rows = np.c_[t, np.pi * t / 2, np.pi / 2 - 0.5 * np.sin(np.pi * t / 2)]
+    phase = np.pi * t / 2  # one turn, from rest to rest
+    x = phase - np.sin(phase)
+    rows = np.c_[t, x, np.pi / 2 * (1 - np.cos(phase)) - 0.5 * np.sin(x)]
     np.savetxt(folder / "turn.csv", rows, delimiter=",", header="t,x,u", comments="")
     for name, text in PROBLEMS.items():
         (folder / f"{name}.yaml").write_text(CART + text)
