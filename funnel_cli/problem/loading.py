@@ -17,6 +17,7 @@ from funnel_cli.problem.equations import declare, disturbance_names, read_dynami
 from funnel_cli.problem.geometry import read_ellipsoid, read_gates
 from funnel_cli.problem.intent import check_intent
 from funnel_cli.problem.language.parsing import canonical
+from funnel_cli.problem.locations import read_entry_of, read_trajectory
 from funnel_cli.problem.obstacles import read_obstacles
 from funnel_cli.problem.reader import Reader
 from funnel_cli.problem.types import Problem, Source
@@ -161,7 +162,7 @@ def _with_demands(
         min=read_ellipsoid("funnel.min", funnel.min, plant, reader),
         entry=read_ellipsoid("funnel.entry", funnel.entry, plant, reader),
         exit=None if exit_into else read_ellipsoid("funnel.exit", funnel.exit, plant, reader),
-        exit_into=options.read_entry_of(exit_into, reader, folder) if exit_into else None,
+        exit_into=read_entry_of(exit_into, reader, folder) if exit_into else None,
         gates=read_gates(funnel.gates, plant, reader),
         max_rate=None if rate is None else reader.positive("funnel.max_rate", rate),
     )
@@ -171,7 +172,7 @@ def _with_settings(
     problem: Problem, file: ProblemFile, reader: Reader, folder: Path | None
 ) -> Problem:
     """The problem with its trajectory, and how to search."""
-    trajectory = options.read_trajectory(file, reader, folder)
+    trajectory = read_trajectory(file, reader, folder)
     if trajectory.at is not None and file.funnel.repeat is False:
         raise reader.error("funnel.repeat", "is false, but trajectory.at implies it. Remove it.")
     return replace(

@@ -173,7 +173,6 @@ def on_a_circle(rate, centre, size="radii"):
     return problem_of(
         {"x": "u"},
         samples=(t, rate * t[:, None], rate + 0 * t[:, None]),
-        trajectory={"repair": False},
         angles=["x"],
         constraints=[f"abs(u - {rate}) <= 4"],
         obstacles=[{"states": ["x"], "center": [centre], size: 0.5}],
@@ -189,6 +188,13 @@ def test_an_obstacle_on_an_angle_recurs_every_turn():
     assert not failed(funnel, {"obstacles.0.center": "-8*pi - 2"})
     assert failed(funnel, {"obstacles.0.center": "-8*pi - 1.9"}) == {"obstacle"}
     assert failed(funnel, {"obstacles.0.half_sizes": 30}) == {"obstacle"}
+
+
+def test_the_sampled_method_keeps_clear_of_every_turn_too():
+    funnel = synthesize(
+        with_overrides(on_a_circle(0, "4*pi - 2", "half_sizes"), {"method": "lipschitz"})
+    )
+    assert half_width(funnel, 0.0) == pytest.approx(1.5, rel=1e-3)
 
 
 def test_the_copy_behind_counts_as_well_as_the_nearest():

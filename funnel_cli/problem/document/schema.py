@@ -82,7 +82,7 @@ _Ellipsoid = (
     | Annotated[str, Tag(SCALAR)]
 )
 Names = Annotated[
-    list[Name], BeforeValidator(_one_or_more, json_schema_input_type=Name | list[Name])
+    list[Name], BeforeValidator(_one_or_more), WithJsonSchema({"type": ["array", "string"]})
 ]
 Ellipsoid = Annotated[_Ellipsoid, _one_of("half-widths by state, or a matrix")]
 
