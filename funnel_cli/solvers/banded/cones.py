@@ -9,7 +9,7 @@ from funnel_cli.solvers.compiled import Tape, Workspace, invert, matmul, plus_tr
 from funnel_cli.support.arrays import Array
 
 # The working set of one batch of blocks, so that it stays in cache.
-BATCH_NUMBERS = 2**16
+BATCH_NUMBERS = 2**17
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from funnel_cli.solvers.banded.cones import Slot
 from funnel_cli.solvers.banded.parts import Explicit, Factored, by_matrix
 from funnel_cli.solvers.banded.structure import Structure
+from funnel_cli.solvers.compiled import Listed
 from funnel_cli.solvers.layout import Layout, freedom
 from funnel_cli.solvers.program import Blocks, Combination, Program, Term
 from funnel_cli.support.arrays import Array, Indices
@@ -58,6 +59,12 @@ class Family:
     slot: Slot
     explicit: Explicit | None
     factored: Factored | None
+
+    @property
+    def parts(self) -> list[Listed | Factored]:
+        """Each adds P + Pᵀ to the blocks."""
+        listed = self.explicit.lower_half() if self.explicit else None
+        return [part for part in (listed, self.factored) if part]
 
 
 def selections(program: Program, structure: Structure, stages: Indices) -> list[Selection]:

@@ -75,7 +75,8 @@ def _rectangles(
     table, plan = table[:, order], _plan(form)
     edges = run_edges(list(table[:3]))
     batch, one, other = table[:3, edges[:-1]]
-    places = np.column_stack([*system.rectangles(one, other), edges[:-1], edges[1:]])
+    square = one == other
+    places = np.column_stack([*system.rectangles(one, other), edges[:-1], edges[1:], square])
     F, G = (np.multiply.outer(strides, row) + column for row, column in (plan.F, plan.G))
     starts = np.ascontiguousarray(table[3:].T)
     return Rectangles(places, starts, weights[order], F, G, plan.sources, plan.scales), batch

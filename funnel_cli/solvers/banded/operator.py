@@ -67,6 +67,8 @@ class Operator:
 
     def _each(self, work: Callable[..., T], *flat: Array) -> list[T]:
         """work(section, its part of each flat vector) for each section."""
+        if len(self._sections) == 1:
+            return [work(self._sections[0], *flat)]
         return self._threads.map(
             lambda k: work(self._sections[k], *[vector[self._spans[k]] for vector in flat]),
             len(self._sections),
@@ -111,7 +113,7 @@ class Operator:
 
     def solve(self, rhs: Array) -> Array:
         """H⁻¹ rhs."""
-        rhs = np.append(rhs, 0.0)
+        rhs = np.concatenate([rhs, [0.0]])
         shares = self._each(lambda section: section.system.forward(rhs))
         shared = self._last.x[0]
         shared[:] = sum(shares, rhs[self._shared])

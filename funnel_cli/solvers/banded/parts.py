@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from funnel_cli.solvers.compiled import ADD, Tape, add_products, matmul, take
+from funnel_cli.solvers.compiled import ADD, Listed, Tape, add_products, matmul, take
 from funnel_cli.solvers.layout import Layout, freedom
 from funnel_cli.solvers.program import Combination, Term
 from funnel_cli.support.arrays import Array, Indices
@@ -28,6 +28,13 @@ class Explicit:
         self.unknowns: Indices = np.hstack(unknowns)  # (blocks, free)
         self.basis = np.empty((*bases[0].shape[:3], sum(self.widths)))  # (blocks, size, size, free)
         np.concatenate(bases, axis=-1, out=self.basis)
+
+    def lower_half(self) -> Listed:
+        """The entries that are ever nonzero of a triangular P, such that P + Pᵀ is the sum."""
+        size, edges = self.basis.shape[1], run_edges(self.firsts)
+        i, j = np.nonzero(self.basis.any(axis=0).any(axis=2) & np.tri(size, dtype=bool))
+        basis = np.ascontiguousarray(self.basis[:, i, j] * np.where(i == j, 0.5, 1)[:, None])
+        return Listed(basis, i * size + j, self.unknowns[edges[:-1]], edges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +177,6 @@ def _basis(term: Term | Combination) -> Array:
         a, b = np.divmod(np.arange(freedom(variable)), variable.columns)
         P = U[:, :, None, a] * V[:, None, :, b]
     else:
-        a, b = np.tril_indices(variable.rows)
+        a, b = np.nonzero(np.tri(variable.rows, dtype=bool))
         P = U[:, :, None, a] * V[:, None, :, b] + (U[:, :, None, b] * (a != b)) * V[:, None, :, a]
     return P + P.swapaxes(1, 2)

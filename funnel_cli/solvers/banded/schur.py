@@ -27,12 +27,10 @@ def assemble(tape: Tape, families: list[Family], system: System) -> None:
         explicit, factored, link = family.explicit, family.factored, family.selection.link
         if factored:
             sources.append(Grams(factored, family.slot, link))
-        if explicit and factored:
-            _add_mixed(tape, explicit, factored, family.slot, system)
-        elif explicit and family.slot.size == 1 and sum(explicit.widths) > WIDE_ROW:
+        if explicit and family.slot.size == 1 and sum(explicit.widths) > WIDE_ROW:
             sources.append(Rows(explicit, family.slot, link))
         elif explicit:
-            _add_explicit(tape, explicit, family.slot, system)
+            _add_explicit(tape, explicit, factored, family.slot, system)
     if sources:
         add_kronecker_products(tape, sources, system)
 
@@ -46,51 +44,32 @@ def _batches(edges: Indices, per_block: int) -> list[tuple[slice, slice, Indices
     ]
 
 
-def _add_explicit(tape: Tape, part: Explicit, slot: Slot, system: System) -> None:
-    inverse, Z = map(slot, tape.arguments[:2])
-    edges, size, free = run_edges(part.firsts), slot.size, part.unknowns.shape[1]
-    unknowns = part.unknowns[edges[:-1]]
-    where = system.address(unknowns[:, :, None], unknowns[:, None])
-    for cut, runs, within in _batches(edges, 2 * part.basis[0].size):
-        basis = part.basis[cut]
-        half, images, work = tape.scratch(basis.shape, basis.shape, (free, free))
-        wide = len(basis), size, size * free
-        matmul(tape, inverse[cut], basis.reshape(wide), half.reshape(wide))
-        matmul(tape, Z[cut, None], half, images)
-        F, G = rows_of(basis), rows_of(images)
-        add_products(tape, system.numbers, where[runs], F, G, within * size**2, work)
-
-
-def _add_mixed(
-    tape: Tape, explicit: Explicit, factored: Factored, slot: Slot, system: System
+def _add_explicit(
+    tape: Tape, part: Explicit, factored: Factored | None, slot: Slot, system: System
 ) -> None:
     """With M = Z A S⁻¹ for each A of the basis: ⟨A′, M⟩, and Uᵀ (M + Mᵀ) V for each group."""
     inverse, Z = map(slot, tape.arguments[:2])
-    edges, size = run_edges(explicit.firsts + factored.firsts), slot.size
-    unknowns, free = explicit.unknowns[edges[:-1]], explicit.unknowns.shape[1]
+    edges, size = run_edges(part.firsts + (factored.firsts if factored else [])), slot.size
+    unknowns, free = part.unknowns[edges[:-1]], part.unknowns.shape[1]
     own = system.address(unknowns[:, :, None], unknowns[:, None])
     crossed = []
-    for group in factored.groups:
-        one, other = group.unknowns[edges[:-1], :, None], unknowns[:, None, :, None]
-        crossed.append(np.minimum(system.address(one, other), system.address(other, one)))
-    matrices = np.ascontiguousarray(explicit.basis.transpose(0, 3, 1, 2))
-    most = max(where[0].size for where in [own, *crossed])
-    for cut, runs, within in _batches(edges, 3 * explicit.basis[0].size):
-        basis, V = matrices[cut], factored.V[cut]
-        count = len(basis)
-        shapes = basis.shape, basis.shape, (count * free * V[0].size,), (count, free, free), (most,)
-        half, images, right, products, work = tape.scratch(*shapes)
-        tall = count, free * size, size
-        matmul(tape, basis.reshape(tall), inverse[cut], half.reshape(tall))
+    for group in factored.groups if factored else ():
+        one, other = group.unknowns[edges[:-1], :, :, None], unknowns[:, None, None]
+        crossed.append((group, np.minimum(system.address(one, other), system.address(other, one))))
+    most = max([own[0].size, *(where[0].size for _, where in crossed)])
+    columns = factored.V.shape[2] if factored else 0
+    for cut, runs, within in _batches(edges, size * free * (2 * size + columns)):
+        basis = part.basis[cut]
+        wide, narrow = (len(basis), size, size * free), (len(basis), size, columns, free)
+        half, images, right, work = tape.scratch(basis.shape, basis.shape, narrow, (most,))
+        matmul(tape, inverse[cut], basis.reshape(wide), half.reshape(wide))
         matmul(tape, Z[cut, None], half, images)
-        flat = explicit.basis[cut].reshape(count, -1, free)
-        matmul(tape, images.reshape(count, free, -1), flat, products)
-        F, G = np.ones((count, 1)), products.reshape(count, -1)
-        add_products(tape, system.numbers, own[runs], F, G, within, work)
-        # With the matrices side by side, each product below is one for all of them.
-        plus_transpose(tape, images, half)
-        for group, where in zip(factored.groups, crossed, strict=True):
-            G = right[: free * V[..., group.columns].size].reshape(count, free * size, -1)
-            matmul(tape, half.reshape(tall), V[..., group.columns], G)
-            F, G = rows_of(group.U[cut]), G.reshape(count * size, -1)
+        F, G = rows_of(basis), rows_of(images)
+        add_products(tape, system.numbers, own[runs], F, G, within * size**2, work)
+        if factored:
+            plus_transpose(tape, images, half)
+            matmul(tape, factored.V[cut, None].mT, half, right)
+        for group, where in crossed:
+            span = slice(group.columns.start * free, group.columns.stop * free)
+            F, G = rows_of(group.U[cut]), right.reshape(-1, columns * free)[:, span]
             add_products(tape, system.numbers, where[runs], F, G, within * size, work)

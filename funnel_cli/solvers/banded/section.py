@@ -1,10 +1,9 @@
 """The blocks between some stages, with all the work on them that one thread does."""
 
 import numpy as np
-from scipy import sparse
 
 from funnel_cli.solvers.banded.cones import Cones
-from funnel_cli.solvers.banded.families import Family, Selection, family
+from funnel_cli.solvers.banded.families import Selection, family
 from funnel_cli.solvers.banded.schur import assemble
 from funnel_cli.solvers.banded.system import System
 from funnel_cli.solvers.compiled import Tape, plus_transpose
@@ -21,15 +20,13 @@ class Section:
             family(selection, slot, layout)
             for selection, slot in zip(selections, cones.slots, strict=True)
         ]
-        self._sparse = _sparse(self.families, cones.length, layout.size + 1)
-        self._sparse_adjoint = self._sparse.T
         self._x = np.zeros(layout.size + 1)  # the argument of one tape, and the result of another
         self._apply, self._adjoint, self._assemble = (Tape(cones.workspace) for _ in range(3))
         blocks, out = cones.workspace.arguments[:2]
         for f in self.families:
-            if f.factored:
-                f.factored.add_applied(self._apply, self._x, f.slot(blocks))
-                f.factored.add_adjoint(self._adjoint, f.slot(blocks), self._x)
+            for part in f.parts:
+                part.add_applied(self._apply, self._x, f.slot(blocks))
+                part.add_adjoint(self._adjoint, f.slot(blocks), self._x)
         for batch in cones.batches:
             plus_transpose(self._apply, batch(blocks), batch(out))
         assemble(self._assemble, self.families, system)
@@ -37,11 +34,11 @@ class Section:
     def apply(self, x: Array, out: Array) -> None:
         """A(x)."""
         self._x[:-1], self._x[-1] = x, 0
-        self._apply(self._sparse @ self._x, out)
+        self._apply(np.zeros(len(out)), out)
 
     def half_adjoint(self, Z: Array) -> Array:
         """The vector of ⟨A_i, Z⟩ / 2, for symmetric Z, until the next call."""
-        self._x[:] = self._sparse_adjoint @ Z
+        self._x[:] = 0
         self._adjoint(Z)
         return self._x[:-1]
 
@@ -50,21 +47,3 @@ class Section:
         self.system.numbers.fill(0)
         self._assemble(inverse, Z)
         return self.system.factor(regularisation)
-
-
-def _sparse(families: list[Family], length: int, unknowns: int) -> sparse.csr_array:
-    """The map from x to a lower triangular P, such that P + Pᵀ is all the explicit parts."""
-    counts = np.zeros(length, np.intp)
-    values, columns = [np.zeros(0)], [np.zeros(0, np.intp)]
-    for f in sorted(families, key=lambda f: f.slot.start):
-        if f.explicit:
-            i, j = np.tril_indices(f.slot.size)
-            entries = f.explicit.basis[:, i, j] * np.where(i == j, 0.5, 1)[:, None]
-            used = entries != 0
-            f.slot(counts)[:, i, j] = used.sum(axis=2)
-            values.append(entries[used])
-            columns.append(np.broadcast_to(f.explicit.unknowns[:, None], used.shape)[used])
-    starts = np.concatenate([[0], np.cumsum(counts)])
-    return sparse.csr_array(
-        (np.concatenate(values), np.concatenate(columns), starts), shape=(length, unknowns)
-    )

@@ -53,7 +53,7 @@ class Stepper:
             centred = self._measured(point, centring, 1 / CAUTIOUS)
             step = centred if centred.length > step.length else step
         # Scaling back to τ = 1 will magnify the error.
-        allowed = min(quality.dual_error, 1) * np.clip(1 + step.direction.tau, 1 - BOLD, 1)
+        allowed = min(quality.dual_error, 1) * min(max(1 + step.direction.tau, 1 - BOLD), 1)
         tolerance = 0.1 * self._operator.cost_scale * max(allowed, 0.1 * self._gap)
         refined = newton.refine(step.direction, tolerance)
         if refined is not step.direction:

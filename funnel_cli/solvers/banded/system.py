@@ -80,10 +80,7 @@ class System:
         return np.where((i <= j) & (i >= 0), self._at(i, j), len(self.numbers) - 1)
 
     def rectangles(self, first: Indices, second: Indices) -> tuple[Indices, Indices]:
-        """The corner and the length of a row, for pairs of matrices given by their first unknowns.
-
-        A square on the diagonal may be written whole.
-        """
+        """The corner and the length of a row, for matrices given by their first unknowns."""
         i = self.position[first]
         return self._at(i, self.position[second]), self._width[i]
 

@@ -1,6 +1,7 @@
 """Kernels for the banded solver, compiled in memory by LLVM. docs/solvers.md says why."""
 
 from funnel_cli.solvers.compiled.boundary import shorten
+from funnel_cli.solvers.compiled.listed import Listed
 from funnel_cli.solvers.compiled.products import ADD, matmul, plus_transpose
 from funnel_cli.solvers.compiled.sums import Rectangles, add_products, take
 from funnel_cli.solvers.compiled.tape import Tape, Workspace
@@ -8,6 +9,7 @@ from funnel_cli.solvers.compiled.triangular import Panels, invert
 
 __all__ = [
     "ADD",
+    "Listed",
     "Panels",
     "Rectangles",
     "Tape",

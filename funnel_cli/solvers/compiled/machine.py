@@ -22,8 +22,6 @@ from funnel_cli.solvers.compiled.language import (
 )
 from funnel_cli.solvers.compiled.vectors import Integers, Pointer
 
-MOST_ARGUMENTS = 4  # of a tape
-
 _kernels: list["Kernel"] = []
 _one_at_a_time = threading.Lock()
 

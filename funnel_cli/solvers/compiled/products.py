@@ -1,5 +1,7 @@
 """Products of small matrices. A matrix is a pointer and the distance between its rows."""
 
+from functools import partial
+
 from funnel_cli.solvers.compiled.language import (
     LANES,
     VECTOR,
@@ -16,6 +18,7 @@ from funnel_cli.solvers.compiled.tape import Tape
 from funnel_cli.solvers.compiled.vectors import (
     Integers,
     Numbers,
+    along,
     as_float,
     first_lanes,
     multiply_add,
@@ -45,12 +48,14 @@ def multiply(
     """A B into C, tile by tile."""
     sign = spread(as_float(choose(mode < 0, mode, 1)))
 
-    def tile(i: Value, j: Value, masks: list[Value | None]) -> None:
+    def tile(i: Value, j: Value, height: int, masks: list[Value | None]) -> None:
         # Beyond the last row, that row is computed again.
-        mine = [least(i + r, rows - 1) for r in range(ROWS)]
+        mine = [least(i + r, rows - 1) for r in range(height)]
         left, right = [A + r * a_row for r in mine], B + j
         places = [C + (r * c_row + j) for r in mine]
-        sums = [(r, v, mask, Cell(0, VECTOR)) for r in range(ROWS) for v, mask in enumerate(masks)]
+        sums = [
+            (r, v, mask, Cell(0, VECTOR)) for r in range(height) for v, mask in enumerate(masks)
+        ]
         with when(mode * mode > 0):
             for r, v, mask, cell in sums:
                 cell.value = sign * (places[r] + v * LANES).load(mask)
@@ -71,8 +76,9 @@ def multiply(
             j = done.value
             done.value = j + (whole + 1) * LANES
             masks = [*[None] * whole, first_lanes(columns - j - whole * LANES)]
-            for i in loop(choose(mode < 0, least(rows, done.value), rows), step=ROWS):
-                tile(i, j, masks)
+            height = ROWS if whole else 2 * ROWS  # enough sums to hide each one's latency
+            for i in loop(choose(mode < 0, least(rows, done.value), rows), step=height):
+                tile(i, j, height, masks)
 
     for whole in reversed(range(VECTORS)):
         strips(whole)
@@ -90,31 +96,40 @@ def _multiply_each(C: Numbers, A: Numbers, B: Numbers, layout: Integers) -> None
 
 def matmul(tape: Tape, A: Array, B: Array, out: Array, mode: int = ASSIGN) -> None:
     """`np.matmul` with one or two axes of batches. The rows of B and `out` are contiguous."""
-    if out.ndim == 3:
-        A, B, out = A[:, None], B[:, None], out[:, None]
-    (count, copies, rows, columns), inner = out.shape, A.shape[3]
-    assert A.shape in ((count, copies, rows, inner), (count, 1, rows, inner))
-    assert B.shape in ((count, copies, inner, columns), (count, 1, inner, columns))
-    assert columns == 1 or B.strides[3] == out.strides[3] == out.itemsize
-    steps = [
-        step // 8 * (n > 1) for M in (out, A, B) for step, n in zip(M.strides, M.shape, strict=True)
-    ]
+    (*batch, rows, columns), inner = out.shape, A.shape[-1]
+    assert A.shape[-2:] == (rows, inner) and B.shape[-2:] == (inner, columns)
+    assert columns == 1 or B.strides[-1] == out.strides[-1] == out.itemsize
+    count, copies = (*batch, 1)[:2]
+    steps = []
+    for M in (out, A, B):
+        assert M.ndim == out.ndim and len(M) == count and M.shape[-3] in (1, batch[-1])
+        shared = M.ndim == 3 or M.shape[1] == 1
+        item, copy, row, column = M.strides[0], M.strides[1], *M.strides[-2:]
+        steps += item // 8, 0 if shared else copy // 8, row // 8, column // 8
     tape.add(_multiply_each, out, A, B, [count, copies, rows, inner, columns, mode, *steps])
 
 
 @Kernel
-def _plus_transpose(out: Numbers, P: Numbers, count: Value, copies: Value, size: Value) -> None:
-    row = copies * size
+def _plus_transpose(out: Numbers, P: Numbers, count: Value, size: Value, depth: Value) -> None:
+    def both(here: Value, there: Value, k: Value, mask: Value | None) -> None:
+        total = (P + (here + k)).load(mask) + (P + (there + k)).load(mask)
+        (out + (here + k)).store(total, mask)
+
     for b in loop(count):
-        for copy in loop(copies):
-            source, target = P + (b * copies + copy) * size * size, out + (b * row + copy) * size
+        first = b * size * size
+        with when(depth.equals(1)):
             for i in loop(size):
                 for j in loop(i + 1):
-                    both = source[i * size + j] + source[j * size + i]
-                    target[i * row + j] = target[j * row + i] = both
+                    here, there = first + i * size + j, first + j * size + i
+                    out[here] = out[there] = P[here] + P[there]
+        with when(depth > 1):
+            for i in loop(size):
+                for j in loop(size):
+                    here, there = (first + i * size + j) * depth, (first + j * size + i) * depth
+                    along(depth, partial(both, here, there))
 
 
 def plus_transpose(tape: Tape, P: Array, out: Array) -> None:
-    """P + Pᵀ. Several matrices (count, copies, size, size) become (count, size, copies, size)."""
-    assert P.flags.c_contiguous and out.flags.c_contiguous and P.size == out.size
-    tape.add(_plus_transpose, out, P, len(P), P.shape[1] if P.ndim == 4 else 1, P.shape[-1])
+    """P + P.swapaxes(1, 2), for P of shape (count, size, size) or (count, size, size, depth)."""
+    assert P.flags.c_contiguous and out.flags.c_contiguous and P.shape == out.shape
+    tape.add(_plus_transpose, out, P, *P.shape[:2], P[0, 0, 0].size)

@@ -59,7 +59,9 @@ class Rectangles:
     (copies, q). For each copy the sum is a matrix (p, q). The rectangle is gathered from those.
     """
 
-    places: Indices  # (rectangles, 4): the corner, the length of a row, its first and end product
+    # (rectangles, 5): the corner, the length of a row, the first and the end product, and 1 for a
+    # square of which only the upper triangle is wanted.
+    places: Indices
     starts: Indices  # (products, 3): F's and G's place in the buffer, and which pattern they have
     weights: Array  # (products,)
     F: Indices  # (patterns, copies, p)
@@ -74,9 +76,8 @@ class Rectangles:
         return copies * (p * q + (p + q) * int((self.places[:, 3] - self.places[:, 2]).max()))
 
     def add(self, tape: Tape, cut: slice, out: Array, buffer: Array, work: Array) -> None:
-        places = self.places[cut]
-        layout = [len(places), *self.F.shape[1:], self.G.shape[2], *self.sources.shape]
-        tables = places, self.starts, self.weights, self.F, self.G, self.sources, self.scales
+        layout = [cut.start, cut.stop, *self.F.shape[1:], self.G.shape[2], *self.sources.shape]
+        tables = self.places, self.starts, self.weights, self.F, self.G, self.sources, self.scales
         tape.add(_add_rectangles, out, buffer, work, layout, *tables)
 
 
@@ -94,10 +95,10 @@ def _add_rectangles(
     sources: Integers,
     scales: Numbers,
 ) -> None:
-    count, copies, p, q, rows, columns, terms = (layout[k] for k in range(7))
+    begin, end, copies, p, q, rows, columns, terms = (layout[k] for k in range(8))
     f, g = copies * p, copies * q
-    for rectangle in loop(count):
-        corner, stride, first, stop = (places[4 * rectangle + k] for k in range(4))
+    for rectangle in loop(end, begin):
+        corner, stride, first, stop, square = (places[5 * rectangle + k] for k in range(5))
         F, inner = sums + f * q, stop - first
         G = F + inner * f
         for k in loop(inner):
@@ -113,6 +114,7 @@ def _add_rectangles(
                 for i in loop(rows):
                     row, scale = out + (corner + i * stride), scales + i * columns
                     index = sources + i * columns * many
-                    for j in loop(columns):
+                    (row + 4 * stride).prefetch_row(columns)
+                    for j in loop(columns, i * square):
                         entry, *others = (sums[index[j * many + s]] for s in range(many))
                         row[j] += sum(others, entry) * scale[j]

@@ -24,13 +24,14 @@ from funnel_cli.solvers.compiled.vectors import (
     Integers,
     Numbers,
     along,
+    dot,
     multiply_add,
     spread,
     sqrt,
-    total,
 )
 from funnel_cli.support.arrays import Array, Indices
 
+AHEAD = 8  # rows that are fetched before they are needed
 BAND = 48  # rows that are brought up to date together, so that what is above them is read once
 
 
@@ -57,6 +58,7 @@ def _factor(P: Numbers, rows: Value, width: Value) -> None:
             (row + 1 + j).store(((row + 1 + j).load(mask) - known.value) * scale, mask)
 
         along(width - i - 1, entries)
+        (row + rows * width).prefetch_row(width - i)  # of the next panel
 
     for band in loop(rows, step=BAND):
         end = least(band + BAND, rows)
@@ -112,6 +114,7 @@ def _forward(
         own, window = x + b * rows, chain + at[b]
         for i in loop(rows):
             row = P + (b * rows + i) * width
+            (row + (AHEAD * width + i)).prefetch_row(width - i)
             own[i] = y = own[i] * row[i]
             subtract(own + i + 1, factor := spread(y * -1), row + i + 1, rows - i - 1)
             subtract(window, factor, row + rows, width - rows)
@@ -121,19 +124,12 @@ def _forward(
 def _backward(
     P: Numbers, count: Value, rows: Value, width: Value, at: Integers, x: Numbers, chain: Numbers
 ) -> None:
-    def dot(a: Numbers, b: Numbers, length: Value) -> Value:
-        sums = Cell(0, VECTOR)
-
-        def entries(j: Value, mask: Value | None) -> None:
-            sums.value = multiply_add((a + j).load(mask), (b + j).load(mask), sums.value)
-
-        along(length, entries)
-        return total(sums.value)
-
     for back in loop(count):
         b = count - 1 - back
         own, window, panel = x + b * rows, chain + at[b], P + b * rows * width
         for i in loop(rows):
+            # The panels come in the reverse of the order that the processor expects.
+            (panel + (i * (width + 1) - rows * width)).prefetch_row(width - i)
             own[i] -= dot(panel + (i * width + rows), window, width - rows)
         for up in loop(rows):
             i = rows - 1 - up

@@ -16,6 +16,7 @@ from funnel_cli.solvers.compiled.language import (
     emit,
     intrinsic,
     listing,
+    loop,
     value_of,
     when,
 )
@@ -66,6 +67,15 @@ class Numbers(Pointer):
             name = f"masked.store.{_SUFFIX[VECTOR]}.p0"
             intrinsic("void", name, vector, self.address, _ALIGNMENT, mask)
 
+    def prefetch(self) -> None:
+        """Ask for this line to be brought into the cache. Any address will do."""
+        read, level_two, data = (Value("i32", k) for k in "021")
+        intrinsic("void", "prefetch.p0", self.address, read, level_two, data)
+
+    def prefetch_row(self, length: Value) -> None:
+        for j in loop(length, step=8):
+            (self + j).prefetch()
+
 
 def first_lanes(count: Value) -> Value:
     lanes = ", ".join(f"{INT} {lane}" for lane in range(LANES))
@@ -105,12 +115,22 @@ def sqrt(x: Value) -> Value:
     return intrinsic(x.kind, f"sqrt.{_SUFFIX[x.kind]}", x)
 
 
-def total(vector: Value) -> Value:
+def _total(vector: Value) -> Value:
     """The sum of the lanes, by halves."""
     for half in (LANES >> k for k in range(1, LANES.bit_length())):
         lanes = ", ".join(f"i32 {lane ^ half}" for lane in range(LANES))
         vector += emit(VECTOR, f"shufflevector {vector}, {vector}, <{LANES} x i32> <{lanes}>")
     return emit(FLOAT, f"extractelement {vector}, i64 0")
+
+
+def dot(a: Numbers, b: Numbers, length: Value) -> Value:
+    sums = Cell(0, VECTOR)
+
+    def entries(j: Value, mask: Value | None) -> None:
+        sums.value = multiply_add((a + j).load(mask), (b + j).load(mask), sums.value)
+
+    along(length, entries)
+    return _total(sums.value)
 
 
 def every(mask: Value) -> Value:
