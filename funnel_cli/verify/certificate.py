@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
 from funnel_cli.problem.types import Problem
-from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.support.arrays import Array
+from funnel_cli.verify import sectors
+from funnel_cli.verify.combinations import as_floats
 from funnel_cli.verify.digital import allowances
 from funnel_cli.verify.digital.allowances import Allowances, is_digital
+from funnel_cli.verify.sectors import Sectors
 from funnel_cli.verify.separators import limit_shapes
-from funnel_cli.verify.slopes import Nonlinearity
-from funnel_cli.verify.switches import Switches
+from funnel_cli.verify.structure import Structure
 
 # The most intervals that one enclosure may hold at a time, which is about 3 GB of work space.
 MOST_ENTRIES = 3e7
@@ -20,38 +21,6 @@ MOST_ENTRIES = 3e7
 
 class Malformed(Exception):
     """The funnel or its certificate lacks something that the theorem takes for granted."""
-
-
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """Where a problem is not linear and time-invariant."""
-
-    problem: Problem
-
-    @cached_property
-    def f(self) -> Nonlinearity:
-        return Nonlinearity(self.problem.f)
-
-    @cached_property
-    def g(self) -> Nonlinearity:
-        return Nonlinearity(self.problem.g)
-
-    @cached_property
-    def switches(self) -> Switches:
-        return Switches(self.problem.f)
-
-    @cached_property
-    def bounded(self) -> Indices:
-        """The states and inputs that the region has to bound."""
-        needed = np.union1d(np.union1d(self.f.arguments, self.switches.arguments), self.g.columns)
-        return needed[needed < self.problem.nx + self.problem.nu]
-
-    def region(self, half_widths: Array) -> Array:
-        """(..., nx+nu+nw) from the half-widths of `bounded`: 1 for w, 0 where none is needed."""
-        region = np.zeros((*half_widths.shape[:-1], len(self.problem.names)))
-        region[..., self.bounded] = half_widths
-        region[..., self.problem.nx + self.problem.nu :] = 1
-        return region
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +33,7 @@ class Certificate:
     region: Array  # r, for `Structure.bounded`
     slope: Array  # Ĵ's block at the two ends of the piece
     frame: Array  # U: the slopes' error is U Δ with |Δ| ≤ Γ
-    D: Array  # diagonal multipliers with D ⪰ Γ M Γᵀ
+    D: Array  # diagonal multipliers with D ⪰ Σ M_j Θ_j
     M: Array
     lambda_w: Array  # the disturbance's multiplier
     epsilon: Array  # the residual's multiplier, for each state
@@ -80,12 +49,15 @@ class Certificate:
     rate_D: Array  # D and M for `funnel.max_rate`
     rate_M: Array
     group_share: Array  # each group's multiplier over `lambda_w`, if there are several groups
+    combinations: Array  # (combinations, nx+nu): those of `Structure`, rounded
     digital: Allowances | None = None
+    sectors: Sectors | None = None
 
     def arrays(self) -> dict[str, Array]:
         """As stored, without the arrays that have no entries."""
-        values = {**vars(self), **(vars(self.digital) if self.digital else {})}
-        del values["digital"]
+        values = dict(vars(self))
+        for part in filter(None, [values.pop("digital"), values.pop("sectors")]):
+            values |= vars(part)
         return {name: np.asarray(value) for name, value in values.items() if np.size(value)}
 
     @property
@@ -117,6 +89,7 @@ def _shapes(structure: Structure, pieces: int, nodes: int) -> dict[str, tuple[in
         "rate_D": (pieces, rows * limited),
         "rate_M": (pieces, columns * limited),
         "group_share": (pieces, len(problem.groups) * (len(problem.groups) > 1)),
+        "combinations": (len(structure.combinations), problem.nx + problem.nu),
         **(allowances.shapes(problem, pieces) if is_digital(problem) else {}),
     }
 
@@ -133,6 +106,25 @@ def _take_allowances(values: dict[str, Array]) -> Allowances:
     return Allowances(**{field.name: values.pop(field.name) for field in fields(Allowances)})
 
 
+def _take_sectors(values: dict[str, Array], structure: Structure) -> Sectors:
+    taken = Sectors(**{field.name: values.pop(field.name) for field in fields(Sectors)})
+    if fault := taken.fault(values["slope"], structure.of_w & structure.smooth):
+        raise Malformed(f"the certificate's {fault}")
+    return taken
+
+
+def read_structure(arrays: Mapping[str, Array], problem: Problem) -> Structure:
+    """With the combinations that the certificate names. Their exact coefficients come from f."""
+    plain = Structure(problem)
+    if "combinations" not in arrays:
+        return plain
+    known = {tuple(as_floats(c, problem.nx + problem.nu)): c for c in plain.candidates}
+    rows = [tuple(row.ravel()) for row in np.atleast_2d(arrays["combinations"])]
+    if len(set(rows)) < len(rows) or not known.keys() >= set(rows):
+        raise Malformed("the certificate's combinations are not among those of the dynamics")
+    return Structure(problem, tuple(known[row] for row in rows))
+
+
 def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array) -> Certificate:
     """Malformed unless the arrays have the shapes and signs that the theorem takes for granted."""
     if "pieces" not in arrays:
@@ -141,6 +133,8 @@ def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array
     pieces = max(arrays["pieces"].size - 1, 1)
     shapes = _shapes(structure, pieces, len(t))
     shapes |= limit_shapes(structure.problem, structure.g, pieces, arrays)
+    if sharp := any(field.name in arrays for field in fields(Sectors)):
+        shapes |= sectors.shapes(structure, pieces, arrays.get("route", np.zeros(0)))
     for name, shape in shapes.items():
         values[name] = np.asarray(arrays.get(name, np.zeros(shape if 0 in shape else 0)), float)
         if values[name].shape != shape:
@@ -153,12 +147,15 @@ def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array
         if not np.all(values[name] > 0):
             raise Malformed(f"the certificate's {name} is not positive")
     digital = _take_allowances(values) if is_digital(structure.problem) else None
-    c = Certificate(**values, digital=digital)
+    sharpened = _take_sectors(values, structure) if sharp else None
+    c = Certificate(**values, digital=digital, sectors=sharpened)
     if np.any(c.lambda_w < 0) or np.any(c.bulge < 0) or not np.array_equal(c.R, c.R.mT):
         raise Malformed("the certificate's lambda_w or bulge is negative, or its R not symmetric")
     if c.slices not in 2.0 ** np.arange(11):
         raise Malformed("the certificate's slices is not a power of two up to 1024")
     per_span = sum(part.entries(int(c.slices)) for part in (structure.f, structure.g))
+    if c.sectors:
+        per_span += structure.f.entries(c.sectors.route.shape[1], bool(c.sectors.cubic))
     if c.spans % 1 or not 1 <= c.spans <= MOST_ENTRIES / len(c.pieces) / per_span:
         raise Malformed("the certificate's spans is not a count, or is too many to check")
     if not np.all(np.diff(c.pieces) > 8 * c.spans * np.spacing(np.abs(c.pieces).max())):

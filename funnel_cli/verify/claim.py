@@ -8,13 +8,15 @@ import numpy as np
 from funnel_cli.errors import InputError
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Indices, Mask, diagonals, locate
-from funnel_cli.verify.certificate import Malformed, Structure, read_certificate
+from funnel_cli.verify.certificate import Malformed, read_certificate, read_structure
 from funnel_cli.verify.chart import charted
 from funnel_cli.verify.digital.allowances import COMMANDED, MIXED, Allowances
 from funnel_cli.verify.digital.memory import Memory
 from funnel_cli.verify.interval import Interval, between, up
 from funnel_cli.verify.margins import READING_ULPS
-from funnel_cli.verify.matrices import blocks, inverse
+from funnel_cli.verify.matrices import blocks, diagonal, inverse
+from funnel_cli.verify.routes import Route
+from funnel_cli.verify.sectors import embedded, weight
 from funnel_cli.verify.slopes import fit_and_drift
 from funnel_cli.verify.steps import steps
 from funnel_cli.verify.timeline import Timeline
@@ -69,7 +71,7 @@ class Claim:
         except InputError as error:
             raise Malformed(str(error)) from error
         self.funnel = funnel = replace(funnel, problem=self.problem, nominal=nominal)
-        self.structure = Structure(self.problem)
+        self.structure = read_structure(funnel.certificate, self.problem)
         self.certificate = c = read_certificate(funnel.certificate, self.structure, funnel.t)
         self.timeline = Timeline(self.problem, funnel.nominal, c.pieces, int(c.spans))
         if not np.isclose(funnel.lambda_w, c.mean_lambda_w, rtol=1e-9, atol=0):
@@ -114,21 +116,39 @@ class Claim:
     @cached_property
     def residual(self) -> Array:
         """(pieces, nx): d̄."""
-        return self.structure.switches.residual(self.timeline, self.region)
+        bound = self.structure.switches.residual(self.timeline, self.region)
+        if sectors := self.certificate.sectors:
+            return up(bound + self.structure.range(self.timeline, sectors.ranged == 1))
+        return bound
 
     @cached_property
     def fit(self) -> Interval:
         """(pieces, 2, nx, nx+nu+nw): Ĵ = [A B F] at the ends of each piece."""
-        return self.structure.f.whole(self.certificate.slope)
+        return self.structure.whole(self.certificate.slope)
 
     @cached_property
-    def gammas(self) -> tuple[Array, Array]:
-        """Γ ≥ |U⁻¹(S − Ĵ)| over the region, and the same on the nominal alone."""
-        timeline, f, c = self.timeline, self.structure.f, self.certificate
+    def _linear(self) -> tuple[Interval, Interval, Interval]:
+        """U⁻¹, and over each span the ranges of Ĵ and of U⁻¹(J(t, z̄) − Ĵ)."""
+        timeline, c = self.timeline, self.certificate
         W = inverse(c.frame)
-        fit, drift = fit_and_drift(timeline, timeline.band(f.jacobian), c.slope, W)
-        spread = f.spread(timeline.span_times, timeline.span_path, self.region, int(c.slices))
-        return spread.error(W, fit, drift).hull(1).magnitude, drift.hull(1).magnitude
+        return W, *fit_and_drift(timeline, timeline.band(self.structure.jacobian), c.slope, W)
+
+    @property
+    def nominal_gamma(self) -> Array:
+        """Γ′ ≥ |U⁻¹(J − Ĵ)| on the nominal."""
+        return self._linear[2].hull(1).magnitude
+
+    @cached_property
+    def slope_weight(self) -> Interval:
+        """(pieces, rows, rows): Σ M_j Θ_j, which is Γ M Γᵀ if there are no sectors."""
+        c, f, inside = self.certificate, self.structure.f, self.structure.held
+        where = self.timeline.span_times, self.structure.path(self.timeline), self.region
+        if not (s := c.sectors):
+            gamma = f.spread(*where, int(c.slices)).error(*self._linear).hull(1).magnitude
+            return gamma @ diagonal(c.M) @ gamma.mT
+        spread = f.spread(*where, Route(s.route), bool(s.cubic))
+        parts = spread.parts(*self._linear, embedded(s.hull, inside), inside)
+        return weight(*parts.bounds(s.apart == 1, s.ranged == 1), s.balance, c.M)
 
     @cached_property
     def lambdas(self) -> Array:

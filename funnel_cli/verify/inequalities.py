@@ -27,10 +27,10 @@ def _closed_loop(
     claim: Claim, i: int, j: int, feedback: bool = True
 ) -> tuple[Interval, Interval, Interval]:
     """Q, AQ + BY, and L: the rows of [Q; Y; 0] that the nonlinearity's columns select."""
-    nx, nu, nw = claim.problem.nx, claim.problem.nu, claim.problem.nw
+    nx, nu = claim.problem.nx, claim.problem.nu
     acts = (np.arange(nx + nu) < nx)[:, None] | feedback
     QY = claim.cover_at_ends[:, j, :, :nx].map(lambda a: np.where(acts, a, 0))
-    L = concatenate([QY, np.zeros((QY.shape[0], nw, nx))], axis=1)[:, claim.structure.f.columns]
+    L = claim.structure.normals(claim.structure.f.columns) @ QY
     return QY[:, :nx], claim.fit[:, i, :, : nx + nu] @ QY, L
 
 
@@ -43,8 +43,8 @@ def _error_weight(claim: Claim, D: Array) -> Interval:
 
 def _entry(claim: Claim, end: int, of: Indices) -> Interval:
     """How the entries `of` z act: through Ĵ, and on the nonlinearity's columns."""
-    selected = np.eye(len(claim.problem.names))[claim.structure.f.columns][:, of]
-    return concatenate([claim.fit[:, end][..., of], np.tile(selected, (len(claim.times), 1, 1))], 1)
+    selected = claim.structure.selector[:, of].map(lambda a: np.tile(a, (len(claim.times), 1, 1)))
+    return concatenate([claim.fit[:, end][..., of], selected], 1)
 
 
 def _pushes(claim: Claim, i: int, j: int, on_inputs: Interval | None) -> Interval:

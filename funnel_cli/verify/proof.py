@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.support.arrays import Array, Mask, locate
+from funnel_cli.support.arrays import Mask, locate
 from funnel_cli.verify.certificate import Malformed
 from funnel_cli.verify.claim import Check, Claim
+from funnel_cli.verify.digital.allowances import APPLIED
 from funnel_cli.verify.digital.hypotheses import hardware
 from funnel_cli.verify.elementary import power
 from funnel_cli.verify.inequalities import bernstein, invariance, pole_limit
@@ -50,7 +51,7 @@ def prove(funnel: Funnel) -> Proof:
 
 
 def _failures(claim: Claim) -> Iterator[Failure]:
-    for check in (_invariance, _continuity, _lap, ellipsoids, limits, _poles, hardware):
+    for check in (_invariance, _region, _continuity, _lap, ellipsoids, limits, _poles, hardware):
         for name, statement, holds, times in check(claim):
             if not holds.all():
                 yield Failure(
@@ -58,14 +59,21 @@ def _failures(claim: Claim) -> Iterator[Failure]:
                 )
 
 
-def _dominates(D: Array, gamma: Array, M: Array) -> Mask:
-    """D ≻ Γ M Γᵀ."""
-    return positive_definite(diagonal(D) - gamma @ diagonal(M) @ gamma.mT)
-
-
 def slopes_bounded(claim: Claim) -> Mask:
     """(pieces,): hypothesis 1."""
-    return _dominates(claim.certificate.D, claim.gammas[0], claim.certificate.M)
+    return positive_definite(diagonal(claim.certificate.D) - claim.slope_weight)
+
+
+def _region(claim: Claim) -> Iterator[Check]:
+    c, structure, P = claim.certificate, claim.structure, claim.cover_for(APPLIED)
+    a, names = structure.normals(structure.bounded), structure.lifting.names(claim.problem.names)
+    inside = (power(Interval(c.region[:, None]), 2) - ((a @ P) * a).sum(-1)).lo > 0
+    for j, holds in zip(structure.bounded, inside.all(axis=1).T, strict=True):
+        yield "region", f"the funnel respects the region's bound on {names[j]}", holds, claim.times
+    if c.sectors:
+        a = structure.normals(structure.f.columns[structure.held])
+        holds = positive_definite(c.sectors.hull[:, None] - a @ P @ a.mT).all(axis=1)
+        yield "region", "the region's ellipsoid holds the funnel", holds, claim.times
 
 
 def _invariance(claim: Claim) -> Iterator[Check]:
@@ -107,5 +115,6 @@ def _poles(claim: Claim) -> Iterator[Check]:
     if claim.problem.max_rate is not None:
         c = claim.certificate
         slow = positive_definite(bernstein(claim, pole_limit)).all(axis=1)
-        slow &= _dominates(c.rate_D, claim.gammas[1], c.rate_M)
+        gamma = claim.nominal_gamma
+        slow &= positive_definite(diagonal(c.rate_D) - gamma @ diagonal(c.rate_M) @ gamma.mT)
         yield "max_rate", "the closed loop's poles are within funnel.max_rate", slow, claim.times

@@ -1,11 +1,12 @@
-"""Enclosures of how far f and the constraints depart from linear over a region.
+"""Enclosures of the derivatives of f and the constraints over a region; see docs/proof/slopes.md.
 
-With δ = z − z̄(t) in the box |δ| ≤ r, f(t, z) − f(t, z̄) = S δ for the mean slope
+With δ = z − z̄(t) in the box |δ| ≤ r, f(t, z) − f(t, z̄) = S δ, where column j of S is the mean
 
-    S = ∫₀¹ J(t, z̄ + sδ) ds = J(t, z̄) + (∫₀¹ (1 − s) H(t, z̄ + sδ) ds) δ,
+    S_j = ∫ J_j do_j = J_j(z̄) + Σ_k δ_k ∫ H_jk (1 − o_j) do_k
+        = J_j(z̄) + Σ_k δ_k H_jk(z̄) T_jk(0) + Σ_kl δ_k δ_l ∫ C_jkl T_jk do_l
 
-where J and H are the first and second derivatives in z. The first form is the tighter over a large
-region and the second over a small one, so both are enclosed and the two intersected.
+along a route (routes.py). J, H and C are the first, second and third derivatives in z. The first
+form is the tightest over a large region and the last over a small one.
 """
 
 from dataclasses import dataclass
@@ -14,9 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from funnel_cli.model.function import Function
-from funnel_cli.support.arrays import Array, Indices, Mask
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.verify.elementary import INTERVALS, columns_of, enclose, gather
-from funnel_cli.verify.interval import Interval, between, plus_minus
+from funnel_cli.verify.interval import Interval, between, concatenate, down, plus_minus, up
+from funnel_cli.verify.routes import Route
+from funnel_cli.verify.spread import Expansion, Spread
+from funnel_cli.verify.switches import Switches
 from funnel_cli.verify.timeline import Timeline
 
 
@@ -49,6 +53,14 @@ class Nonlinearity:
         return self.jacobian.derivative(self.columns)
 
     @cached_property
+    def third(self) -> tuple[Function, Indices]:
+        """C (rows, columns, pairs), and the pairs of columns k ≤ l outside which it is zero."""
+        pairs = np.array(np.triu_indices(len(self.columns)))
+        C = self.hessian[:, *pairs].derivative(self.columns)
+        used = (C.outputs != C.graph.zero).any(axis=(0, 2))
+        return Function(C.graph, C.outputs[:, used].mT, C.size), pairs[:, used]
+
+    @cached_property
     def constants(self) -> Interval:
         """The whole Jacobian, with zeros in the block."""
         origin = Interval(np.zeros(self.function.size))
@@ -64,59 +76,97 @@ class Nonlinearity:
         return self.constants + filled
 
     @cached_property
-    def _distinct(self) -> tuple[Function, list[Indices]]:
-        """Each expression in the function, J and H once, and where those three find theirs."""
-        parts = [self.function, self.jacobian, self.hessian]
-        nodes = np.unique(np.concatenate([part.outputs.ravel() for part in parts]))
-        places: list[Indices] = [np.searchsorted(nodes, part.outputs) for part in parts]
-        return Function(self.function.graph, nodes, self.function.size), places
+    def _gathered(self) -> dict[bool, Function]:
+        return {}
 
-    def entries(self, slices: int) -> int:
+    def _distinct(self, cubic: bool) -> Function:
+        """Each expression in the function, J, H and perhaps C, once and in order."""
+        if cubic not in self._gathered:
+            parts = [self.function, self.jacobian, self.hessian, *(self.third[:1] if cubic else ())]
+            nodes = np.unique(np.concatenate([part.outputs.ravel() for part in parts]))
+            self._gathered[cubic] = Function(self.function.graph, nodes, self.function.size)
+        return self._gathered[cubic]
+
+    def entries(self, slices: int, cubic: bool = False) -> int:
         """About how many intervals `spread` holds for each span."""
-        return (
-            self._distinct[0].shape[0] + self.function.size
-        ) * slices + self.hessian.outputs.size
+        dense = self.hessian.outputs.size + (self.third[0].outputs.size if cubic else 0)
+        return (self._distinct(cubic).shape[0] + self.function.size) * slices + dense
 
-    def spread(self, t: Interval, path: Interval, region: Array, slices: int) -> "Spread":
+    def spread(
+        self, t: Interval, path: Interval, region: Array, slices: int | Route, cubic: bool = False
+    ) -> Spread:
         """Over times t (..., spans), z̄ in `path` (..., spans, size) and `region` (..., size).
 
-        s is cut into `slices`: a power of two, so that the weights are exact.
+        A count of `slices` stands for the straight route. `cubic` asks for the third form too.
         """
-        outer = np.arange(1, slices + 1) / slices  # slice i lies within the box outer[i] · r
-        boxes = columns_of(path[..., None, :])
-        for j in self.arguments:  # the function is affine in the others
-            boxes[j] = boxes[j] + plus_minus(region[..., j, None, None]) * outer
-        distinct, (value, first, second) = self._distinct
-        batch = (*np.broadcast_shapes(t.shape, (*region.shape[:-1], 1)), slices)
-        values = gather(distinct.evaluate(INTERVALS, [*boxes, t[..., None]]), batch, distinct.shape)
-        # ∫ ds and ∫ (1 − s) ds over each slice
-        weights = np.stack([np.ones(slices), 1 - outer + 0.5 / slices]) / slices
-        integrals = weights @ values
+        route = slices if isinstance(slices, Route) else Route.straight(slices, len(self.columns))
+        r, boxes = region[..., self.columns], columns_of(path[..., None, :])
+        reach = plus_minus(r[..., None, None, :]) * route.outer[..., None, :, :]
+        batch = np.broadcast_shapes((*t.shape, 1), reach.shape[:-1])
+        # A sign has no slope to carry its value at the centre to the rest of the span.
+        centre = path if Switches(self.function).signs.shape[0] else Interval(path.mid)
+        for i in np.flatnonzero(np.isin(self.columns, self.arguments)):  # affine in the others
+            j = self.columns[i]
+            boxes[j] = (boxes[j] + reach[..., i]).map(lambda a: np.broadcast_to(a, batch))
+            if cubic:  # one more box, after the slices
+                last = centre[..., j, None].map(lambda a: np.broadcast_to(a, (*batch[:-1], 1)))
+                boxes[j] = concatenate([boxes[j], last], axis=-1)
+        distinct = self._distinct(cubic)
+        entries = distinct.evaluate(INTERVALS, [*boxes, t[..., None]])
+        values = gather(entries, (*batch[:-1], batch[-1] + cubic), distinct.shape)
+        table = _Table(distinct, values, batch[-1])
+
         # The derivatives mean nothing unless the function itself is defined throughout.
-        defined = integrals.finite[..., value].all(axis=(-2, -1), keepdims=True)
-        integrals = integrals + np.where(defined, 0, np.nan)
-        mean, weighted = integrals[..., 0, :], integrals[..., 1, :]
-        return Spread(mean[..., first], weighted[..., second], region[..., self.columns])
+        slope = table.integral(self.jacobian, route.first)
+        unknown = table.at(self.function, np.s_[:]).poison.sum(axis=(-2, -1))
+        unknown = (unknown + slope.poison.sum(axis=(-2, -1)))[..., None, None]
+        slope = slope + unknown
+        curvature = table.integral(self.hessian, route.second) + unknown[..., None]
+        if not cubic:
+            return Spread(slope, curvature, r)
+        C, pairs = self.third
+        expansion = Expansion(
+            table.at(self.hessian, -1),
+            table.at(C, 0),
+            path[..., self.columns].radius,
+            route.second.sum(axis=-3),
+            table.integral(C, route.third(pairs)) / 6,
+            pairs,
+        )
+        return Spread(slope, curvature, r, expansion)
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    slope: Interval  # (..., spans, rows, columns): S
-    curvature: Interval  # (..., spans, rows, columns, columns): ∫ (1 − s) H ds
-    region: Array  # (..., columns)
+class _Table:
+    """The ranges of some expressions over the boxes of each span."""
 
-    @property
-    def finite(self) -> Mask:
-        """(...,): whether the region stays clear of poles and of the edges of domains."""
-        slope = self.slope.finite.all(axis=(-3, -2, -1))
-        return np.asarray(slope & self.curvature.finite.all(axis=(-4, -3, -2, -1)))
+    expressions: Function
+    values: Interval  # (..., spans, boxes, expressions)
+    slices: int  # the first boxes
 
-    def error(self, W: Interval, fit: Interval, drift: Interval) -> Interval:
-        """(..., spans, rows, columns): W (S − Ĵ), given Ĵ's range and W (J(t, z̄) − Ĵ)."""
-        W, shape = W[..., None, :, :], self.curvature.shape
-        turned = W @ self.curvature.map(lambda a: a.reshape(*shape[:-2], shape[-1] ** 2))
-        reach = Interval(turned.magnitude.reshape(shape)) @ self.region[..., None, None, :, None]
-        return (W @ (self.slope - fit)) & (drift + plus_minus(reach.hi[..., 0]))
+    def at(self, part: Function, box: int | slice) -> Interval:
+        return self.values[..., box, :][
+            ..., np.searchsorted(self.expressions.outputs, part.outputs)
+        ]
+
+    def integral(self, part: Function, weights: Array) -> Interval:
+        """(..., spans, rows, *rest): the sum over slices, for weights ≥ 0 (..., slices, *rest)."""
+        used = np.nonzero(part.outputs != part.graph.zero)
+        places = np.searchsorted(self.expressions.outputs, part.outputs[used])
+        weights = weights[..., *used[1:]].mT[..., None]
+
+        def summed(ends: Array) -> Array:
+            total = np.zeros(ends.shape[:-2] + part.shape)
+            total[..., *used] = (np.moveaxis(ends, -1, -3)[..., places, :, :] @ weights)[..., 0].mT
+            return total
+
+        return self._padded.map(summed)
+
+    @cached_property
+    def _padded(self) -> Interval:
+        """A float dot product errs by less than n · ULP · |a|ᵀ|b|, which is allowed beforehand."""
+        values = self.values[..., : self.slices, :]
+        return Interval(down(values.lo, self.slices + 1), up(values.hi, self.slices + 1))
 
 
 def fit_and_drift(

@@ -9,7 +9,6 @@ from funnel_cli.model.graph import SLOPES
 from funnel_cli.model.translate import translate
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.margins import ConstraintBands
 from funnel_cli.verify.matrices import inverse
 from funnel_cli.verify.slopes import Nonlinearity, fit_and_drift
 from funnel_cli.verify.taylor import expand
@@ -100,17 +99,3 @@ def test_gamma_bounds_the_mean_slope_in_any_frame(timeline, size):
     )
     assert np.all(error <= gamma[piece])
     assert np.median(gamma / [error[piece == p].max(axis=0) for p in range(3)]) < 1.5
-
-
-def test_half_spaces_imply_the_constraints(timeline):
-    g, region = Nonlinearity(timeline.problem.g), np.full((3, 5), 0.7)
-    bands = ConstraintBands(timeline, g)
-    spaces, bend = bands.half_spaces(bands.gradient.mid, region, 8)
-    times, piece, z, delta = samples(timeline, region)
-    cell = np.searchsorted(timeline.cells[:, 1], times)
-    share = ((times - timeline.cells[cell, 0]) / np.ptp(timeline.cells[cell], axis=1))[:, None]
-    margin = (1 - share) * spaces.margin[cell, 0] + share * spaces.margin[cell, 1]
-    lean = (spaces.normal.mid[piece] @ delta[:, :4, None])[..., 0]
-    bulge = (bend[piece] @ delta[:, g.columns, None] ** 2)[..., 0]
-    assert np.all(timeline.problem.g(times, z + delta) <= lean + bulge - margin)
-    assert bend[:, 1].max() < 1e-30  # a concave constraint costs no curvature

@@ -116,7 +116,7 @@ def test_a_proved_file_must_be_symmetric_to_the_last_bit(honest, tmp_path):
         ("R", 0.9, "shape"),
         ("R", 1.1, "constraint"),
         ("bowl", 0.1, "constraint"),
-        ("bowl_share", -1, "certificate"),
+        ("bowl_share", -1, "constraint"),
         ("tangent", -30, "constraint"),
         ("turn_plane", -1, "obstacle"),
         ("turn_plane", 0, "obstacle"),

@@ -89,8 +89,7 @@ class Invariance:
     @cached_property
     def entry(self) -> Array:
         """(pieces, 2, size, nz): how δ = (η, ξ, w) enters, through Ĵ and its error's columns."""
-        grid = self.u.setting.grid
-        selected = self.rows.q @ np.eye(len(grid.problem.names))[grid.structure.f.columns]
+        selected = self.rows.q @ self.u.setting.grid.structure.selector.mid
         return np.asarray(self.rows.test[:, None] @ self.u.setting.fit + selected[:, None])
 
     @cached_property
@@ -190,13 +189,9 @@ def invariance(u: Unknowns, digital: Digital | None) -> list[Blocks]:
 
 
 def _centre_shift(u: Unknowns, rows: Rows) -> Array:
-    """(3 · pieces, bounded, size, size): how AQ + BY + (AQ + BY)ᵀ moves as Ĵ follows the region."""
-    setting, problem = u.setting, u.setting.grid.problem
-    QY = setting.at.cover_at_ends[..., : problem.nx].mean(axis=1)
-    L = np.pad(QY, [(0, 0), (0, problem.nw), (0, 0)])[:, setting.grid.structure.f.columns]
-    change = (
-        (rows.test @ setting.frame)[:, None] @ setting.sensitivity[1] @ (L @ rows.p.mT)[:, None]
-    )
+    """(3 · pieces, s, size, size): how AQ + BY + (AQ + BY)ᵀ moves as Ĵ follows the region."""
+    setting, L = u.setting, u.setting.at.columns @ rows.p.mT
+    change = (rows.test @ setting.frame)[:, None] @ setting.sensitivity.centre @ L[:, None]
     return thrice(change + change.mT)
 
 
@@ -231,7 +226,7 @@ def pole_limit(u: Unknowns) -> Blocks:
     W = setting.at.whiten / np.sqrt(problem.max_rate)
     top, middle, bottom = _placed(W, W, diagonal_matrices(multipliers.M_scale**-0.5))
     disc = np.eye(problem.nx, n) * problem.max_rate * (1 - SLACK) / 2
-    selected = bottom @ np.eye(len(problem.names), n)[grid.structure.f.columns]
+    selected = bottom @ grid.structure.selector.mid[:, :n]
     across = top[:, None] @ setting.fit[..., :n] + (middle @ disc + selected)[:, None]
     terms = [
         *_linear_in_nodes(u, np.stack([top @ disc] * 2, axis=1), top.mT, None),

@@ -70,6 +70,7 @@ class Iterate:
     pressure: Array | None = None  # (pieces, nx, nx): the dual of invariance, in the user's units
     stale: Array | None = None  # (pieces, nu, nu): the last N_e, over τ_e
     unrest: Array | None = None  # (pieces,): the share by which the gain may want to move next
+    pace: Array | None = None  # (pieces, columns): of the route that M goes with
     gentleness: Gentleness | None = None
     caps: Array | None = None  # (nx,): the search's own bounds on half-widths, mostly infinite
 
@@ -87,7 +88,7 @@ class Iterate:
 
     @cached_property
     def widths(self) -> Array:
-        """(pieces, nx+nu+nw): the funnel's largest half-widths on each piece."""
+        """(pieces, ζ): the funnel's largest half-widths on each piece."""
         widths = np.sqrt(diagonals(self.cover_at_ends).max(axis=1))
         if is_digital(self.grid.problem):  # the applied input
             memory, nx = self.grid.memory, self.grid.problem.nx
@@ -95,7 +96,23 @@ class Iterate:
             late = over_ranges(np.maximum, widths[:, nx:], *recalled)
             late += memory.widest_swing * self.share * self.grid.problem.nu**0.5
             widths[:, nx:] = self.grid.most_per_interval(late)[self.grid.interval]
-        return np.pad(widths, [(0, 0), (0, self.grid.problem.nw)], constant_values=1)
+        size = len(self.grid.problem.names)
+        sums = self.cover_of(size + np.arange(len(self.grid.structure.combinations)))
+        w = np.ones((len(widths), self.grid.problem.nw))
+        return np.hstack([widths, w, np.sqrt(diagonals(sums).max(axis=1))])
+
+    def cover_of(self, entries: Indices) -> Array:
+        """(pieces, 2, entries, entries): the funnel's shadow on some entries of ζ, at both ends."""
+        a = self.grid.structure.normals(entries).mid
+        return np.asarray(a @ self.cover_at_ends @ a.T)
+
+    @cached_property
+    def columns(self) -> Array:
+        """(pieces, columns, nx): L, in the middle of each piece."""
+        structure, nx = self.grid.structure, self.grid.problem.nx
+        return structure.normals(structure.f.columns).mid @ self.cover_at_ends[..., :nx].mean(
+            axis=1
+        )
 
     @cached_property
     def noise(self) -> Array:
@@ -109,8 +126,9 @@ class Iterate:
     @cached_property
     def residual(self) -> Array:
         """(pieces, nx): d̄."""
-        structure = self.grid.structure
-        return structure.switches.residual(self.grid.timeline, structure.region(self.region.value))
+        structure, timeline = self.grid.structure, self.grid.timeline
+        bound = structure.switches.residual(timeline, structure.region(self.region.value))
+        return bound + self.grid.linear.range
 
     @cached_property
     def whiten(self) -> Array:
@@ -148,6 +166,7 @@ class Iterate:
             rates=self.rates.take(parent),
             M=None if self.M is None else self.M[parent],
             pressure=None if self.pressure is None else self.pressure[parent],
+            pace=None if self.pace is None else self.pace[parent],
             unrest=None if self.unrest is None else self.unrest[parent],
             stale=None if self.stale is None else self.stale[parent],
         )

@@ -134,6 +134,7 @@ class Formulation:
             *([digital.covering(cover), *digital.families()] if digital else [cover]),
             *containment.growth_limit(u),
             *containment.inside_region(u, digital),
+            *containment.inside_hull(u),
             *[limit.blocks for limit in self.labelled],
             *self._share_chain(),
             *containment.caps(u),
@@ -162,7 +163,9 @@ class Formulation:
         new = replace(at, cover=np.block([[Q, Y.mT], [Y, (R + R.mT) / 2]]), M=M, share=share)
         # A region wider than the funnel only loosens Γ, but a little room steadies the next step.
         widths = new.widths[:, at.grid.structure.bounded]
-        asked = at.region.value * np.sqrt(solution.values.get("s", 1.0))
+        asked = at.region.value * np.sqrt(
+            solution.values["s"][:, : widths.shape[1]] if u.s.rows else 1
+        )
         region = np.minimum(asked, np.maximum(1.05 * widths, at.region.value / 5))
         if u.free_share and share >= 1:
             region = asked  # this funnel had no reason to be large, and the next one will
@@ -177,7 +180,7 @@ class Formulation:
             new = self.digital.hardware.after(new, self.digital.stale.value(solution))
         nx = at.grid.problem.nx
         dual = solution.duals["invariance"][:, :nx, :nx].reshape(-1, 3, nx, nx).sum(axis=1)
-        return replace(new, pressure=at.whiten.mT @ dual @ at.whiten)
+        return replace(new, pressure=at.whiten.mT @ dual @ at.whiten, pace=u.setting.model.pace)
 
     def certificate(self, solution: Solution, at: Iterate) -> Certificate:
         """For an exact program's solution, and the point `at` that `iterate` made of it."""
@@ -206,4 +209,6 @@ class Formulation:
             rate_M=(_value(solution, rate.M) * rate.M_scale)[limited],
             group_share=groups[several] / groups.sum(axis=1, keepdims=True),
             digital=self.digital.allowances(solution) if self.digital else None,
+            combinations=grid.structure.lifting.floats(nx + grid.problem.nu),
+            sectors=setting.model.sectors if grid.linear.sharp else None,
         )

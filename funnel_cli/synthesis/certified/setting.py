@@ -10,14 +10,9 @@ from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.hardware import Hardware
 from funnel_cli.synthesis.certified.iterate import LAG, Iterate
 from funnel_cli.synthesis.certified.room import Room, room_around
-from funnel_cli.synthesis.certified.uncertainty import (
-    Uncertainty,
-    balanced_multipliers,
-    describe,
-    sensitivity,
-    spread_over,
-)
-from funnel_cli.synthesis.certified.walls import pulled_back
+from funnel_cli.synthesis.certified.sensitivity import Sensitivity, sensitivity
+from funnel_cli.synthesis.certified.uncertainty import Uncertainty, balanced_multipliers, describe
+from funnel_cli.synthesis.certified.walls import is_clear, pulled_back
 from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.synthesis.stages import slots
 from funnel_cli.verify.digital.allowances import is_digital
@@ -75,14 +70,14 @@ class Setting:
     def safe_reach(self) -> Array:
         """(pieces, bounded): near a pole Γ grows so fast that its tangent soon means nothing."""
         weight = np.sqrt(self.M)[:, None, :]
-        growth = (self.sensitivity[0] * weight[:, None]).sum(axis=(2, 3))
+        growth = (self.sensitivity.gamma * weight[:, None]).sum(axis=(2, 3))
         exponent = 2 * growth / ((self.model.gamma * weight).sum(axis=(1, 2))[:, None] + 1e-300)
         return 0.5 / np.maximum(exponent - 1.5, 0.01)
 
     @cached_property
     def fit(self) -> Array:
         """(pieces, 2, nx, nx+nu+nw): Ĵ at the ends."""
-        return self.grid.structure.f.whole(self.model.slope).mid
+        return self.grid.structure.whole(self.model.slope).mid
 
     @cached_property
     def frame(self) -> Array:
@@ -94,10 +89,12 @@ class Setting:
     def M(self) -> Array:
         """The expected multipliers: the last ones, unless they have wandered."""
         balanced = balanced_multipliers(self.at, self.model.gamma)
-        return balanced if self.at.M is None else self.at.M.clip(balanced / 1e3, balanced * 1e3)
+        if self.at.M is None:
+            return balanced
+        return (self.at.M * self.model.relief).clip(balanced / 1e3, balanced * 1e3)
 
     @cached_property
-    def sensitivity(self) -> tuple[Array, Array]:
+    def sensitivity(self) -> Sensitivity:
         return sensitivity(self.at, self.model)
 
     @cached_property
@@ -139,15 +136,15 @@ def residual_rates(at: Iterate) -> Array:
 
 def setting_at(at: Iterate, scale: Array) -> Setting:
     """The enclosures around `at`, whose region shrinks wherever it is too large to be of use."""
-    spread, room = spread_over(at.grid, at.region.value), room_around(at)
-    if not (spread.finite.all() and room.finite):
+    room = room_around(at)
+    if not (room.finite and is_clear(at.grid, at.region.value).all()):
         at = replace(at, region=pulled_back(at.grid, at.region))
-        spread, room = spread_over(at.grid, at.region.value), room_around(at)
+        room = room_around(at)
     for _ in range(MOST_SHRINKINGS):
         if room.usable.all():
-            return Setting(at, describe(at, spread), room, scale)
+            return Setting(at, describe(at), room, scale)
         at = at.with_region(at.region.value * np.where(room.usable[:, None], 1, 0.7))
-        spread, room = spread_over(at.grid, at.region.value), room_around(at)
+        room = room_around(at)
     time = at.grid.middle[np.argmin(room.usable)]
     raise at.grid.problem.source.error(
         "constraints", f"near t = {time:.6g} the constraints leave no room around the nominal."

@@ -1,137 +1,173 @@
-"""The linear model Ĵ on each piece, the bound Γ on its error, and how both move with the region.
+"""The linear model Ĵ on each piece, the bound on its error, and how both move with the region.
 
-The error is measured in a frame U: S − Ĵ = UΔ with |Δ| ≤ Γ. In a mechanism most of it enters along
-the columns of the inverse mass matrix, where feedback can meet it, and the states' own axes would
-smear it over directions in which the funnel is thin.
+The error is measured in a frame U: S − Ĵ = UΔ. In a mechanism most of it enters along the columns
+of the inverse mass matrix, where feedback can meet it, and the states' own axes would smear it over
+directions in which the funnel is thin. Every frame has columns of unit length in the norm of
+`_what_matters`, so that the rows of Δ count alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.support.arrays import Array, diagonal_matrices
+from funnel_cli.support.arrays import Array, Mask, diagonal_matrices, diagonals
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.outlines import hull_of, paces, route_for
 from funnel_cli.verify.interval import Interval
 from funnel_cli.verify.matrices import inverse
-from funnel_cli.verify.slopes import Spread, fit_and_drift
+from funnel_cli.verify.routes import Route
+from funnel_cli.verify.sectors import Sectors, embedded
+from funnel_cli.verify.slopes import fit_and_drift
+from funnel_cli.verify.spread import Parts, Spread
 
-NUDGE = 1.05  # of one half-width, for the finite differences
 EVEN = 0.02  # the weight of a direction that the dual ignores
 FRAME_GAIN = 0.95  # a turned frame must cut the error's weight to this share of the axes'
+ROUTE_GAIN = 0.99  # likewise another route, against the last
+TINY = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     slope: Array  # (pieces, 2, rows, columns): Ĵ's block at the ends
     frame: Array  # (pieces, rows, rows)
-    gamma: Array  # (pieces, rows, columns)
-    nominal_gamma: Array  # the same for a region of no size
-    instant_gamma: Array  # roughly the same for a piece of no length
+    sectors: Sectors
+    pace: Array  # (pieces, columns): of the route
+    relief: Array  # the factor by which it has cut each column's error, against the last route
+    entrywise: Array  # (pieces, rows, columns): Γ √(1 + β)
+    joint: Array  # (pieces, columns, rows, rows): Ω (1 + 1/β)
+    gamma: Array  # the Γ that would cost as much as both, by itself
+    nominal_gamma: Array  # Γ for a region of no size
+    instant_gamma: Array  # roughly `gamma` for a piece of no length
 
 
-def spread_over(grid: Grid, half_widths: Array) -> Spread:
-    region = grid.structure.region(half_widths)
-    return grid.structure.f.spread(
-        grid.timeline.span_times, grid.timeline.span_path, region, grid.slices
-    )
-
-
-def _straight_fit(grid: Grid) -> Array:
-    """The least-squares line through J on each piece."""
-    values = grid.timeline.per_span(grid.jacobian).mid
-    share = (np.arange(grid.spans) + 0.5) / grid.spans
-    return np.einsum("es,psij->peij", np.linalg.pinv(np.stack([1 - share, share], axis=1)), values)
-
-
-def _errors(grid: Grid, spread: Spread, slope: Array, frame: Array) -> tuple[Interval, Interval]:
-    """On each span, U⁻¹(S − Ĵ) over the region and on the nominal."""
-    W = inverse(frame)
-    fit, drift = fit_and_drift(grid.timeline, grid.jacobian, slope, W)
-    return spread.error(W, fit, drift), drift
-
-
-def _principal_frame(spread: Spread, drift: Interval, metric: Array, widths: Array) -> Array:
-    """The error's principal directions, orthonormal in the norm |metric · e|."""
-    pieces, spans, rows, _ = drift.shape
-    scale = widths[:, None, None, :, None] * spread.region[:, None, None, None, :]
-    samples = np.concatenate(
-        [
-            (spread.curvature.mid * scale).reshape(pieces, spans, rows, -1),
-            drift.mid * widths[:, None, None, :],
-        ],
-        axis=-1,
-    )
-    scatter = (samples @ samples.mT).sum(axis=1)
-    _, directions = np.linalg.eigh(metric @ scatter @ metric.mT)
-    return np.linalg.solve(metric, directions)
-
-
-def _what_matters(at: Iterate) -> tuple[Array, Array]:
-    """A norm |metric · e| on the error's rows, and a weight for each of its columns.
+def _what_matters(at: Iterate) -> tuple[Array, Array, Array]:
+    """A norm |metric · e| on the error's rows, a weight for each column, and the price of a slope.
 
     They follow the dual of invariance: an error costs only where the inequality is tight.
     """
     problem, f = at.grid.problem, at.grid.structure.f
-    QY = at.cover_at_ends[..., : problem.nx].mean(axis=1) @ at.whiten.mT
-    root = QY[:, : problem.nx]
+    root = at.cover_at_ends[..., : problem.nx, : problem.nx].mean(axis=1) @ at.whiten.mT
     weight = np.tile(np.eye(problem.nx), (len(root), 1, 1))
     if at.pressure is not None:
         dual = root.mT @ at.pressure @ root
         values, vectors = np.linalg.eigh(dual)
         values = values.clip(0) / (values[:, -1:].clip(0) + 1e-300) + EVEN
         weight = vectors * np.sqrt(values)[:, None, :]
-    widths = np.pad(
-        np.linalg.norm(QY @ weight, axis=2), [(0, 0), (0, problem.nw)], constant_values=1
+    p = (weight.mT @ at.whiten)[:, :, f.rows]
+    delta = at.columns @ at.whiten.mT @ weight
+    widths = np.linalg.norm(delta, axis=2) + at.grid.structure.of_w
+    return np.linalg.qr(p).R, widths, (delta @ p).mT
+
+
+def _apart(parts: Parts) -> Mask:
+    """The entries for Ω. Several in a column cost the root of a sum of squares, and not the sum."""
+    linear = np.sqrt(diagonals(parts.omega)).mT
+    with np.errstate(invalid="ignore"):
+        apart = (
+            parts.rest.radius + (linear + equivalent(parts.omega)) / 2 < 0.99 * parts.whole.radius
+        )
+    return np.asarray(apart & (apart.sum(axis=-2, keepdims=True) > 1))
+
+
+def centred(parts: Parts, apart: Mask, ranged: Mask) -> tuple[Array, Array, Array]:
+    """The middle of Δ, and Γ and Ω about it."""
+    middle = np.where(apart, parts.rest.mid, parts.whole.mid) * ~ranged
+    moved = replace(parts, whole=parts.whole - middle, rest=parts.rest - middle)
+    return middle, *moved.bounds(apart, ranged)
+
+
+def equivalent(omega: Array) -> Array:
+    """(..., rows, columns): the tangent of √(vᵀΩv) at v = (1, …, 1)."""
+    return np.asarray((omega.sum(-1) / (np.sqrt(omega.sum(axis=(-2, -1)))[..., None] + TINY)).mT)
+
+
+def glance(grid: Grid, region: Array, route: Route) -> Spread:
+    """The enclosures on each piece's middle span. They steer the search and prove nothing."""
+    some, timeline, f = middle_span(grid), grid.timeline, grid.structure.f
+    return f.spread(
+        timeline.span_times[some], grid.linear.path[some], region, route, grid.linear.cubic
     )
-    return np.linalg.qr((weight.mT @ at.whiten)[:, :, f.rows]).R, widths[:, f.columns]
 
 
-def describe(at: Iterate, spread: Spread) -> Uncertainty:
-    grid, f = at.grid, at.grid.structure.f
-    metric, widths = _what_matters(at)
-    line = _straight_fit(grid)
-
-    def burden(error: Interval) -> Array:
-        return (error.hull(1).radius * widths[:, None, :]).sum(axis=(1, 2))
-
-    # Every frame has columns of unit length in that norm.
-    frame = diagonal_matrices(1 / np.linalg.norm(metric, axis=1))
-    error, drift = _errors(grid, spread, line, frame)
-    shift = frame @ error.hull(1).mid
-    if len(f.rows) > 1:
-        turned = _principal_frame(spread, frame[:, None] @ drift, metric, widths)
-        turned_error, _ = _errors(grid, spread, line, turned)
-        better = (burden(turned_error) < FRAME_GAIN * burden(error))[:, None, None]
-        shift = np.where(better, turned @ turned_error.hull(1).mid, shift)
-        frame = np.where(better, turned, frame)
-
-    slope = line + shift[:, None]
-    error, drift = _errors(grid, spread, slope, frame)
-    gamma, nominal = error.hull(1).magnitude, drift.hull(1).magnitude
-    instant = (error.radius - drift.radius).clip(0).mean(axis=1)
-    return Uncertainty(slope, frame, gamma, nominal, instant)
+def few_slices(grid: Grid) -> int:
+    return max(grid.slices // 2, 4)
 
 
-def sensitivity(at: Iterate, model: Uncertainty) -> tuple[Array, Array]:
-    """∂Γ/∂s and U⁻¹ ∂Ĵ/∂s, each (pieces, bounded, rows, columns), where s = (r / r_now)².
+def middle_span(grid: Grid) -> tuple[slice, slice]:
+    return np.s_[:, grid.spans // 2 : grid.spans // 2 + 1]
 
-    Finite differences of an enclosure on two spans: they steer the search and prove nothing.
-    """
+
+def _principal_frame(
+    spread: Spread, drift: Array, Psi: Array, metric: Array, widths: Array
+) -> Array:
+    """The error's principal directions, orthonormal in the norm |metric · e|."""
+    H = np.nan_to_num(spread.curvature.mid[0, :, 0]).swapaxes(1, 2) * widths[..., None, None]
+    extent = Psi + diagonal_matrices(spread.region**2 * (diagonals(Psi) == 0))
+    scatter = (H @ extent[:, None] @ H.mT).sum(axis=1)
+    scatter += (drift * widths[:, None, None, :] ** 2 @ drift.mT).mean(axis=1)
+    _, directions = np.linalg.eigh(metric @ scatter @ metric.mT)
+    return np.linalg.solve(metric, directions)
+
+
+def _frame_and_pace(at: Iterate, region: Array, Psi: Array) -> tuple[Array, Array, Array]:
+    """Of a few frames and routes, the pair whose error weighs least; and the route's `relief`."""
     grid, structure = at.grid, at.grid.structure
-    some = np.s_[:, grid.spans // 4 :: grid.spans // 2]
-    nudges = np.vstack([np.ones(len(structure.bounded)), NUDGE ** np.eye(len(structure.bounded))])
-    regions = structure.region(at.region.value / NUDGE * nudges[:, None, :])
-    times, path = grid.timeline.span_times[some], grid.timeline.span_path[some]
-    spread = structure.f.spread(times, path, regions, max(grid.slices // 2, 4))
-    W = inverse(model.frame)
-    fit, drift = fit_and_drift(grid.timeline, grid.jacobian, model.slope, W)
-    error = spread.error(W, fit[some], drift[some]).hull(2)
-    growth, shift = (
-        np.nan_to_num(values[1:] - values[0]).swapaxes(0, 1) / (2 * np.log(NUDGE))
-        for values in (error.radius, error.mid)
+    metric, widths, price = _what_matters(at)
+    tried = paces(at)
+    spread = glance(
+        grid, region, route_for(tried, few_slices(grid), structure.of_w, grid.linear.ranged)
     )
-    return growth.clip(0), shift
+    fit, drift = grid.linear.line, grid.linear.drift
+    frames = diagonal_matrices(1 / np.linalg.norm(metric, axis=1))[None]
+    if len(structure.f.rows) > 1:
+        frames = np.stack([frames[0], _principal_frame(spread, drift.mid, Psi, metric, widths)])
+    W, some = Interval(np.linalg.inv(frames))[:, None], middle_span(grid)
+    parts = spread.parts(W, fit[some], W[..., None, :, :] @ drift[some], Psi, structure.held)
+    middle, gamma, omega = centred(parts, _apart(parts), grid.linear.ranged)
+    gamma = gamma + equivalent(omega) + (W[..., None, :, :] @ drift).hull(-3).radius
+    loads = gamma.sum(axis=-2) * widths  # (frames, routes, pieces, columns)
+    burden = loads.sum(axis=-1)
+    burden[1:] /= FRAME_GAIN
+    burden[:, 1:] /= ROUTE_GAIN
+    burden += (frames[:, None] @ middle * price).sum(axis=(-2, -1))
+    frame, route = np.divmod(np.argmin(burden.reshape(-1, grid.count), axis=0), len(tried))
+    piece = np.arange(grid.count)
+    relief = (loads[frame, 0, piece] + TINY) / (loads[frame, route, piece] + TINY)
+    return frames[frame, piece], tried[route, piece], np.nan_to_num(relief, nan=1)
+
+
+def describe(at: Iterate) -> Uncertainty:
+    grid, structure, timeline = at.grid, at.grid.structure, at.grid.timeline
+    region, hull, ranged = structure.region(at.region.value), hull_of(at), grid.linear.ranged
+    Psi, line = embedded(hull, structure.held), grid.linear.fit * ~ranged
+    frame, pace, relief = _frame_and_pace(at, region, Psi)
+    route, W = route_for(pace, grid.slices, structure.of_w, ranged), inverse(frame)
+    spread = structure.f.spread(
+        timeline.span_times, grid.linear.path, region, route, grid.linear.cubic
+    )
+    fit, drift = fit_and_drift(timeline, grid.jacobian, line, W)
+    parts = spread.parts(W, fit, drift, Psi, structure.held)
+    apart = _apart(parts) & grid.linear.sharp
+    middle, gamma, omega = centred(parts, apart, ranged)
+
+    joint = np.sqrt(omega.sum(axis=(-2, -1)))
+    balance = (joint / (gamma.sum(axis=1) + TINY)).clip(0.03 * (joint > 0) + 1e-9, 30)
+    both = gamma + equivalent(omega)
+    return Uncertainty(
+        line + (frame @ middle)[:, None],
+        frame,
+        Sectors(
+            route.marks, hull, np.array(1.0 * grid.linear.cubic), 1.0 * apart, balance, 1.0 * ranged
+        ),
+        pace,
+        relief,
+        gamma * np.sqrt(1 + balance)[:, None],
+        omega * (1 + 1 / balance)[..., None, None],
+        both,
+        (drift.hull(1) - middle).magnitude,
+        (both - drift.hull(1).radius).clip(0),
+    )
 
 
 def balanced_multipliers(at: Iterate, gamma: Array) -> Array:

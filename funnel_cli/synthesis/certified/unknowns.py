@@ -41,8 +41,11 @@ class Unknowns:
 
     @cached_property
     def s(self) -> Variable:
-        """(r / r_now)², of no size when the region is fixed."""
-        return self.per_piece("s", len(self.setting.grid.structure.bounded) * self.free_region)
+        """(r / r_now)², and then Ψ's tilts. It has no size when the region is fixed."""
+        grid = self.setting.grid
+        return self.per_piece(
+            "s", (len(grid.structure.bounded) + len(grid.linear.tilts)) * self.free_region
+        )
 
     @cached_property
     def rates(self) -> Variable:
