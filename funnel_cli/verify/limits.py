@@ -1,4 +1,4 @@
-"""The hypotheses on the funnel's extent: its ellipsoids, constraints, obstacles and region."""
+"""The hypotheses on the funnel's extent: its ellipsoids, constraints and obstacles."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from funnel_cli.support.arrays import Array, Mask, locate
 from funnel_cli.verify import margins
 from funnel_cli.verify.bowls import Curved, ceiling
 from funnel_cli.verify.claim import Check, Claim
-from funnel_cli.verify.digital.allowances import APPLIED, COMMANDED, lateness
+from funnel_cli.verify.digital.allowances import COMMANDED, lateness
 from funnel_cli.verify.interval import Interval, between, concatenate, stack
 from funnel_cli.verify.matrices import diagonal, positive_definite
 from funnel_cli.verify.obstacles import Copies
@@ -127,11 +127,7 @@ def _constraints(claim: Claim) -> Iterator[Check]:
 
 def _half_spaces(claim: Claim) -> Iterator[Check]:
     problem, timeline, times = claim.problem, claim.timeline, claim.timeline.cells[:, 0]
-    region = margins.region_half_spaces(timeline, claim.structure.bounded, claim.region)
-    families = [
-        ("angle", margins.angle_half_spaces(timeline), COMMANDED),
-        ("region", region, APPLIED),
-    ]
+    families = [("angle", margins.angle_half_spaces(timeline), COMMANDED)]
     obstacles = [Copies(timeline, obstacle) for obstacle in problem.obstacles]
     for copies, planes in zip(obstacles, planes_of(claim.certificate, obstacles), strict=True):
         families.append(("obstacle", copies.half_spaces(planes), COMMANDED))

@@ -79,7 +79,3 @@ def angle_half_spaces(timeline: Timeline) -> HalfSpaces:
     angles = np.array(timeline.problem.angles, dtype=int)
     widths = np.full((len(timeline.pieces) - 1, len(angles)), PI.lo)
     return _along_axes(timeline, "half a turn of {}", angles, widths)
-
-
-def region_half_spaces(timeline: Timeline, axes: Indices, region: Array) -> HalfSpaces:
-    return _along_axes(timeline, "the region's bound on {}", axes, region[:, axes])

@@ -98,9 +98,7 @@ class Parts:
 @dataclass(frozen=True, eq=False)
 class Spread:
     slope: Interval  # (..., spans, rows, columns): S, or NaN unless f and J are finite throughout
-    curvature: (
-        Interval  # (..., spans, rows, j, k): ∫ H_jk (1 − o_j) do_k, or NaN at a kink
-    )
+    curvature: Interval  # (..., spans, rows, j, k): ∫ H_jk (1 − o_j) do_k, or NaN at a kink
     region: Array  # (..., columns)
     expansion: Expansion | None = None
 

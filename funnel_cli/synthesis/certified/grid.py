@@ -8,14 +8,16 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
+from funnel_cli.synthesis.certified.linearisation import Linearisation
 from funnel_cli.synthesis.certified.pinches import limit_troubles
 from funnel_cli.synthesis.stages import stages
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.certificate import Structure
+from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.verify.digital.memory import Memory
 from funnel_cli.verify.interval import Interval
 from funnel_cli.verify.margins import ConstraintBands
 from funnel_cli.verify.obstacles import Copies
+from funnel_cli.verify.structure import Structure
 from funnel_cli.verify.timeline import Timeline
 
 # Graph nodes × boxes in one enclosure. Small models spend it on finer boxes.
@@ -34,10 +36,15 @@ class Grid:
     t: Array  # the nodes
     pieces: Array  # the pieces' ends, the nodes among them
     motion: float = 1.0  # how far the nominal moves in a piece, in half-widths of the region
+    ideal: bool = False  # whether the problem's controller is taken to be continuous and exact
 
     @property
     def problem(self) -> Problem:
         return self.structure.problem
+
+    @property
+    def digital(self) -> bool:
+        return is_digital(self.problem) and not self.ideal
 
     @property
     def count(self) -> int:
@@ -88,7 +95,11 @@ class Grid:
 
     @cached_property
     def jacobian(self) -> Interval:
-        return self.timeline.band(self.structure.f.jacobian)
+        return self.timeline.band(self.structure.jacobian)
+
+    @cached_property
+    def linear(self) -> Linearisation:
+        return Linearisation(self.structure, self.timeline, self.jacobian)
 
     @cached_property
     def constraints(self) -> ConstraintBands:

@@ -137,7 +137,7 @@ class Hardware:
         g = problem.g[np.flatnonzero(lateness(problem) == MIXED)]
         if not g.shape[0]:
             return np.full(grid.count, 0.5)
-        z, widths = grid.nominal.point(grid.middle, problem.nw), self.at.widths[:, None]
+        z, widths = grid.nominal.point(grid.middle, problem.nw), self.at.widths[:, None, : g.size]
         margin = np.abs(np.nan_to_num(g(grid.middle, z), nan=np.inf))[..., None] + 1e-300
         bend = diagonals(g.jacobian.jacobian(grid.middle, z)) * widths**2 / 2
         use = np.nan_to_num(np.abs(g.jacobian(grid.middle, z)) * widths + np.abs(bend)) / margin

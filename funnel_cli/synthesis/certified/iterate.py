@@ -7,7 +7,6 @@ import numpy as np
 
 from funnel_cli.support.arrays import Array, Indices, diagonals, interpolate, locate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.verify.digital.memory import over_ranges
 from funnel_cli.verify.turns import noise_on_axes
 
@@ -90,7 +89,7 @@ class Iterate:
     def widths(self) -> Array:
         """(pieces, ζ): the funnel's largest half-widths on each piece."""
         widths = np.sqrt(diagonals(self.cover_at_ends).max(axis=1))
-        if is_digital(self.grid.problem):  # the applied input
+        if self.grid.digital:  # the applied input
             memory, nx = self.grid.memory, self.grid.problem.nx
             recalled = memory.recalled(self.grid.pieces, self.grid.pieces[:-1])
             late = over_ranges(np.maximum, widths[:, nx:], *recalled)

@@ -25,7 +25,6 @@ from funnel_cli.synthesis.scaling import natural_scales
 from funnel_cli.synthesis.sweep import sweep
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.prepare import Prepared
-from funnel_cli.verify.certificate import Structure
 from funnel_cli.verify.chart import charted
 
 IDEAL_STEPS = 5  # with ideal feedback, before a digital controller takes over
@@ -49,9 +48,7 @@ class Job:
         problem, hardware = self.problem, self.problem.controller
         with self.effort.stage("enclose"):
             grid = first_grid(problem, self.nominal)
-            if hardware:
-                grid = replace(grid, structure=Structure(replace(problem, controller=None)))
-            setting = first_setting(grid, self.scale)
+            setting = first_setting(replace(grid, ideal=True) if hardware else grid, self.scale)
         setting = setting if lambda_w is None else _with_lambda(setting, lambda_w)
         if not hardware:
             return setting
@@ -61,7 +58,7 @@ class Job:
         ideal.wish(Gentleness(pole, pole, IDEAL_PRICE))
         _, at = improve(ideal, IDEAL_STEPS, proving=False)
         with self.effort.stage("enclose"):
-            return with_hardware(at, problem, self.scale)
+            return with_hardware(at, self.scale)
 
     def has_funnel(self, problem: Problem) -> bool:
         self.effort.report("there is no funnel; looking for a remedy")

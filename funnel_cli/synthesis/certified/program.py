@@ -115,7 +115,9 @@ class Formulation:
         np.add.at(by_slot, nodes.slot, cost["Q"])
         cost["Q"] = by_slot
         for unknown in self.digital.unknowns if self.digital else ():
-            cost[unknown.variable.name] = weight / 10 * np.eye(problem.nu) + 0 * cost["R"][1:]
+            cost[unknown.variable.name] = np.broadcast_to(
+                weight / 1e3 * np.eye(problem.nu), unknown.variable.shape
+            )
         if u.share.rows:
             cost["share"] = np.zeros(u.share.shape)
             cost["share"][-1, 0] = -2.0 * nx * self.greed

@@ -58,11 +58,9 @@ def _piece_losses(formulation: Formulation, solution: Solution) -> Array:
     if "slopes" in solution.duals:
         multipliers, model = flow_multipliers(formulation.u), setting.model
         rows, dual = multipliers.D.rows, solution.duals["slopes"]
-        if dual.shape[-1] > rows:
-            price = -2 * dual[:, :rows, rows:]
-        else:
-            price = 2 * dual @ (model.gamma * multipliers.unit * solution.values["M"][:, None, :])
-        squares = diagonals(setting.at.cover_at_ends)[..., grid.structure.bounded]
+        scaled = model.gamma * multipliers.unit * solution.values["M"][:, None, :]
+        price = 2 * dual[:, :rows, :rows] @ scaled
+        squares = diagonals(setting.at.cover_of(grid.structure.bounded))
         narrowing = 1 - np.sqrt(squares.mean(axis=1) / squares.max(axis=1))
         kept = 1 - narrowing.sum(axis=1) / max(narrowing.shape[1], 1)
         excess = (model.gamma - model.instant_gamma * kept[:, None, None]) * multipliers.unit
@@ -131,7 +129,7 @@ def haste(grid: Grid, tuning: Tuning) -> float:
 
 def _motion(at: Iterate) -> float:
     """How far the nominal moves in a piece, in half-widths of the region, typically."""
-    travel = 2 * at.grid.timeline.span_path.hull(1).radius[:, at.grid.structure.bounded]
+    travel = 2 * at.grid.linear.path.hull(1).radius[:, at.grid.structure.bounded]
     return float(np.median((travel / at.region.value).max(axis=1, initial=0)))
 
 

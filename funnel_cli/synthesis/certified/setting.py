@@ -15,7 +15,6 @@ from funnel_cli.synthesis.certified.uncertainty import Uncertainty, balanced_mul
 from funnel_cli.synthesis.certified.walls import is_clear, pulled_back
 from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.synthesis.stages import slots
-from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.verify.steps import steps
 
 # The share by which synthesis tightens each condition, so that the solver's error and the
@@ -53,7 +52,7 @@ class Setting:
 
     @cached_property
     def hardware(self) -> Hardware | None:
-        if not is_digital(self.grid.problem):
+        if not self.grid.digital:
             return None
         return Hardware(self.at, self.nodes.input_scale, 2 * self.decay)
 

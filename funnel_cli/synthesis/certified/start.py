@@ -18,12 +18,12 @@ from funnel_cli.synthesis.certified.iterate import (
     Iterate,
     Trusted,
 )
+from funnel_cli.synthesis.certified.linearisation import structure_of
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
 from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.synthesis.scaling import regulator_shape
 from funnel_cli.synthesis.stages import slots
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.certificate import Structure
 
 # A rate times an interval's length that Q, linear in time, can follow with ease.
 GENTLE = 0.3
@@ -37,11 +37,11 @@ def first_grid(problem: Problem, nominal: Nominal) -> Grid:
     """Given nodes may be far apart for the dynamics; the pieces are never longer than `auto`'s."""
     t = node_times(problem, nominal)
     if problem.trajectory.at is not None:
-        return Grid(Structure(problem), nominal, t, t).workable()
+        return Grid(structure_of(problem), nominal, t, t).workable()
     own = node_times(replace(problem, intervals=None), nominal)
     needed = np.diff(np.interp(t, own, np.arange(len(own))))
     cuts = np.maximum(needed + 0.63, 1).astype(int)
-    return Grid(Structure(problem), nominal, t, subdivide(t, cuts)).workable()
+    return Grid(structure_of(problem), nominal, t, subdivide(t, cuts)).workable()
 
 
 def _at_cover(grid: Grid, cover: Array) -> Iterate:
@@ -86,9 +86,9 @@ def first_setting(grid: Grid, scale: Array) -> Setting:
     return replace(setting, at=at)
 
 
-def with_hardware(at: Iterate, problem: Problem, scale: Array) -> Setting:
-    """The point of a search with ideal feedback, as one of `problem`, which has a controller."""
-    grid = replace(at.grid, structure=Structure(problem))
+def with_hardware(at: Iterate, scale: Array) -> Setting:
+    """The point of a search with ideal feedback, as one for the problem's own controller."""
+    grid = replace(at.grid, ideal=False)
     at = replace(at, grid=grid, share=FIRST_SHARE, gentleness=None)
     at = at.with_region(np.maximum(at.region.value, at.widths[:, grid.structure.bounded]))
     setting = setting_at(at, scale)
