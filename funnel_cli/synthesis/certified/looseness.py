@@ -36,14 +36,13 @@ def _true_push(step: Step) -> np.ndarray:
 def _widest_slope(step: Step, piece: int) -> str:
     """The entry of the Jacobian whose range over the region moves V most on that piece."""
     at, grid = step.formulation.u.setting.at, step.at.grid
-    f, problem, t = grid.structure.f, grid.problem, grid.middle[piece]
-    corners = np.random.default_rng(0).choice([-1, 1], (64, len(problem.names)))
-    region = grid.structure.region(at.region.value[piece])
-    J = np.nan_to_num(f.jacobian(t, grid.nominal.point(t, problem.nw) + corners * region))
-    effect = np.ptp(J, axis=0) * at.widths[piece, f.columns]
-    effect *= np.linalg.norm(at.whiten[piece], axis=0)[f.rows, None]
+    problem, t = grid.problem, grid.middle[piece]
+    widths = at.widths[piece, : len(problem.names)]
+    corners = np.random.default_rng(0).choice([-1, 1], (64, len(widths))) * widths
+    J = np.nan_to_num(problem.f.jacobian(t, grid.nominal.point(t, problem.nw) + corners))
+    effect = np.ptp(J, axis=0) * widths * np.linalg.norm(at.whiten[piece], axis=0)[:, None]
     row, column = np.unravel_index(np.argmax(effect), effect.shape)
-    state, by = problem.states[f.rows[row]], problem.names[f.columns[column]]
+    state, by = problem.states[row], problem.names[column]
     return f"the slope of dynamics.{state} in {by} near t = {t:.4g}"
 
 
