@@ -92,6 +92,8 @@ def test_json_and_yaml_read_like_the_table(path, layout, dump):
 FILES = {
     "JSON lines": lambda: "\n".join(map(json.dumps, RECORDS)),
     "JSON in UTF-16": lambda: json.dumps(RECORDS, indent=2).encode("utf-16"),
+    "JSON in a fence": lambda: f"```json\n// the plan\n{json.dumps(LISTS)}\n```\n",
+    "xlsx with totals": lambda: workbook(plan=[NAMES, *ROWS, ["Total", 1, 2, 3]]),
     "Python's print": lambda: str(COLUMNS),
     "YAML documents": lambda: yaml.safe_dump_all(RECORDS) + "---\n",
     "YAML aliases": lambda: yaml.safe_dump({**COLUMNS, "u": COLUMNS["t"]}),
@@ -208,6 +210,24 @@ def test_hdf5_may_have_filters_and_links(path, filters):
         file["x"] = h5py.SoftLink("latest/a")
         file["loop"] = h5py.SoftLink("/loop")
         file["run/up"] = file["/"]
+    same(reading(path))
+
+
+def test_a_frame_that_pandas_stored_in_hdf5_is_a_table(path):
+    with h5py.File(path, "w") as file:
+        frame = file.create_group("df")
+        frame.update(axis1=T, block0_items=[b"x", b"v", b"u"], block0_values=PLAN[:, 1:])
+        frame.attrs["nblocks"] = 1
+    same(reading(path))
+
+
+def test_matlab_73_has_sparse_arrays_and_cells(path):
+    with h5py.File(path, "w") as file:
+        x = sparse.csc_array(X)
+        file.update({"t": T, "x/data": x.data, "x/ir": x.indices, "x/jc": x.indptr})
+        file["x"].attrs["MATLAB_sparse"] = len(X)
+        cells = [file.create_dataset(f"#refs#/{k}", data=[u]).ref for k, u in enumerate(U)]
+        file.create_dataset("u", data=[cells], dtype=h5py.ref_dtype)
     same(reading(path))
 
 

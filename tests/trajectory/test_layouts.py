@@ -1,6 +1,11 @@
+import json
+
+import h5py
 import numpy as np
+import pyarrow as pa
 import pytest
-from reading_cases import PLAN, T, csv, reading, said, same
+from pyarrow import parquet
+from reading_cases import PLAN, T, csv, reading, said, same, table
 from trajectory_cases import CART, PENDULUM, model, on, swing
 
 from funnel_cli.errors import InputError
@@ -112,6 +117,7 @@ STAMPED = {
         lambda t: f"2026-01-31 23:59:{59 + t}" if t < 1 else f"2026-02-01 00:00:{t - 1:05.2f}"
     ),
     "a local date": stamped(lambda t: f"02/01/2026 10:00:{t:05.2f}"),
+    "a month's name": stamped(lambda t: f"2 Jan 2026 10:00:{t:05.2f}"),
     "a time of day": stamped(lambda t: f"9:30:{t:05.2f}"),
     "pandas' durations": stamped(lambda t: f"0 days 00:00:{t:09.6f}", ""),
     "epoch seconds": stamped(lambda t: 1766000000.1 + t),
@@ -165,10 +171,8 @@ def test_a_path_is_advised_its_own_key(text):
 
 
 def in_units(header, factors):
-    plan = swing()
-    return csv(np.column_stack([plan.t, plan.x, plan.u]) * factors, header), np.column_stack(
-        [plan.t, plan.x, plan.u]
-    )
+    plan = table(swing())
+    return csv(plan * factors, header), plan
 
 
 DEGREES = 180 / np.pi
@@ -181,6 +185,7 @@ DEGREES = 180 / np.pi
         ("Time (ms),theta (°),omega (°/s),u (N·m)", [1e3, DEGREES, DEGREES, 1]),
         ("t_us,theta_deg,omega_degps,u_Nm", [1e6, DEGREES, DEGREES, 1]),
         ("t,theta,omega,u\nms,1,rpm,mN m", [1e3, 1, 30 / np.pi, 1e3]),
+        ("# t: ms, theta in degrees\nt,theta,omega,u", [1e3, DEGREES, 1, 1]),
         ("t,theta,omega,u\n# [s],[deg],[deg/s],[-]", [1, DEGREES, DEGREES, 1]),
     ],
 )
@@ -189,6 +194,24 @@ def test_units_are_converted_where_the_dynamics_show_it(text, header, factors):
     samples = reading(text, content, dynamics=PENDULUM)
     same(samples, plan)
     assert "Converted" in said(samples) and not samples.warnings
+
+
+def test_units_are_found_beside_arrays_too(path):
+    plan = swing()
+    t, x, u = 1e3 * plan.t, DEGREES * plan.x, plan.u
+    with h5py.File(path, "w") as file:
+        file.update(t=t, x=x.T, u=u)
+        file["t"].attrs["units"], file["x"].attrs["units"] = "ms", ["deg", "deg/s"]
+    same(reading(path, dynamics=PENDULUM), table(plan))
+    np.savez(path, time_ms=t, states_deg=x, u=u)
+    same(reading(path, dynamics=PENDULUM), table(plan))
+    units = {"t": "ms", "theta": "deg", "omega": "deg/s"}
+    records = [dict(zip([*units, "u"], row, strict=True)) for row in np.c_[t, x, u]]
+    content = json.dumps({"units": units, "samples": records})
+    same(reading(path, content, dynamics=PENDULUM), table(plan))
+    fields = [pa.field(key, "double", metadata={"unit": units.get(key, "")}) for key in records[0]]
+    parquet.write_table(pa.Table.from_pylist(records, pa.schema(fields)), path)
+    same(reading(path, dynamics=PENDULUM), table(plan))
 
 
 def test_a_model_in_degrees_keeps_its_numbers(text):

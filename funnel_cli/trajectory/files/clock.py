@@ -25,7 +25,7 @@ def _day(text: str, first: str) -> int:
     """Since the first sample's. 01/02/2026 may be either of two days, so it must not change."""
     if text == first:
         return 0
-    if "day" in text:
+    if re.fullmatch(r"\d+ days?,? ", text):
         return int(text.split()[0]) - int((first or "0").split()[0])
     days = [date.fromisoformat(re.sub("[/.]", "-", x.strip("T _"))) for x in (text, first)]
     return (days[0] - days[1]).days

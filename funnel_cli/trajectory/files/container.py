@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.trajectory.files.formats.cells import as_table, side_by_side
+from funnel_cli.trajectory.files.formats.cells import as_table, side_by_side, with_units
 from funnel_cli.trajectory.files.formats.opening import Opener
 from funnel_cli.trajectory.files.naming import Naming
 from funnel_cli.trajectory.files.tables import (
@@ -22,6 +22,7 @@ from funnel_cli.trajectory.files.tables import (
     matches,
     quoted,
 )
+from funnel_cli.trajectory.files.units import parse_unit, split_label
 
 _MOST_GATHERED = 500  # arrays
 
@@ -32,6 +33,7 @@ class Stack:
 
     name: str
     values: np.ndarray
+    units: tuple[str, ...]
 
 
 def _numbers(records: np.ndarray) -> Iterator[np.ndarray]:
@@ -108,6 +110,9 @@ class Container:
             return entry
         name = f"{self.path} (array {quoted(key)})" if len(self.entries) > 1 else str(self.path)
         array = entry()
+        unit = parse_unit(split_label(key.rpartition("/")[2])[1])
+        if unit and not array.dtype.metadata and (len(self.entries) > 1 or unit.kind == "angle"):
+            array = with_units(array, unit.text)
         values = array.squeeze() if array.ndim > 3 or np.squeeze(array).ndim < 2 else array
         if values.ndim > 3 or values.size == 0:
             raise InputError(
@@ -117,7 +122,8 @@ class Container:
         if values.dtype.names:
             return _of_records(name, values.ravel())
         if values.ndim == 3:
-            return Stack(name, _of_array(name, values).values.reshape(values.shape))
+            flat = _of_array(name, values)
+            return Stack(name, flat.values.reshape(values.shape), flat.units)
         return _of_array(name, array if array.ndim < 3 else values)
 
     def vector(self, key: str) -> Table | None:
@@ -130,7 +136,7 @@ class Container:
                 f"{table.name}: this has {table.values.size:,} samples, beyond the limit. "
                 "Save fewer."
             )
-        unit = Column(key, table, 0).unit
+        unit = Column("", table, 0).unit if table.labels else "".join(table.units[:1])
         return replace(table.raveled(), labels=(key.rpartition("/")[2],), units=(unit,))
 
     def gathered(self) -> Table:

@@ -159,10 +159,11 @@ def _from_arrays(naming: Naming, source: Container) -> Found:
 
 
 def _from_container(naming: Naming, source: Container) -> Found:
-    if naming.problem.trajectory.arrays:
+    named, keys = naming.problem.trajectory.arrays, source.keys
+    if len(keys) == 1 and (not named or isinstance(source.entries[keys[0]], Table)):
+        return _from_one(naming, source.get(keys[0]))
+    if named:
         return _from_arrays(naming, source)
-    if len(source.keys) == 1:
-        return _from_one(naming, source.get(*source.keys))
     try:
         return _whole_table(naming, source) or _from_arrays(naming, source)
     except _Ambiguous:

@@ -31,10 +31,10 @@ def _defects(problem: Problem, t: Array, z: Array) -> Array:
     return np.nan_to_num(np.abs(np.diff(x, axis=0) - steps).min(axis=0))
 
 
-def _unflown(problem: Problem, z: Array, clock: Callable[[int], Array]) -> int:
+def _unflown(problem: Problem, z: Array, clock: Callable[[int], Array], timed: bool) -> int:
     """The rows before equal last rows that the dynamics do not lead to or do not stay at.
 
-    A plan may well end at rest, and at the origin too.
+    A plan may well end at rest, and at the origin too. Rows that are `timed` were meant.
     """
     x = np.nan_to_num(z[:, : problem.nx])
     start, zeros = _before_run((x == x[-1]).all(axis=1)), not x[-1].any()
@@ -43,13 +43,14 @@ def _unflown(problem: Problem, z: Array, clock: Callable[[int], Array]) -> int:
     t = clock(start + (not zeros))
     t = np.r_[t, t[-1] + (t[-1] - t[-2]) * np.arange(1, 3)][: min(start + 2, len(x))]
     defects = _defects(problem, t, z[: len(t)])
-    usual = _STANDS_OUT * defects[: start - 1].max(axis=0)
+    usual = _STANDS_OUT * defects[: start - 1].max(axis=0) + 1e-6 * np.abs(x).max()
+    usual = np.maximum(usual, timed * _JUMP[0] * np.ptp(x, axis=0))
     several, jump = start < len(x) - 1, np.abs(x[start] - x[start - 1])
     least = np.maximum(np.maximum(usual, jump / 2), _JUMP[several] * np.ptp(x, axis=0))
     if zeros and (defects[start - 1] > least).any():
         return start
     least = np.maximum(usual, np.abs(np.diff(x[: start + 1], axis=0)).mean(axis=0) / 4)
-    return start + 1 if several and ((defects[start] > least) & (least > 0)).any() else len(x)
+    return start + 1 if several and (defects[start] > least).any() else len(x)
 
 
 def unpadded(
@@ -70,5 +71,5 @@ def unpadded(
         return count, ""
     if kept == count:
         with np.errstate(all="ignore"):
-            kept = _unflown(problem, z, clock)
+            kept = _unflown(problem, z, clock, timed=times is not None)
     return kept, "blanks" if blank[-1] else "copies of the row before" if x[-1].any() else "zeros"

@@ -90,6 +90,14 @@ def _pieces(naming: Naming, durations: Column, axes: Axes, ordered: bool) -> Pie
     lengths = durations.require_finite(durations.values)
     for k in np.flatnonzero(lengths <= 0)[:1]:
         raise InputError(f"{durations.where(k)}: the duration is not positive. Remove the piece.")
+    options = naming.problem.trajectory
+    if naming.timed and not np.isclose(options.duration or 0, lengths.sum(), rtol=1e-3):
+        key = "path" if options.path else "duration" if options.duration else "dt"
+        raise naming.error(
+            key,
+            f"{durations.table.name} holds polynomials, which have their own times and take "
+            f"{lengths.sum():.6g} in all. Remove trajectory.{key}.",
+        )
     assigned = _assigned(naming, list(axes))
     for signal in naming.signals:
         if signal not in assigned and (naming.given(signal) is not None or not assigned):

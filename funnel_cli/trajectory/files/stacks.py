@@ -42,12 +42,14 @@ def _slice(key: str, part: Part, x: Stack, axis: int, k: int) -> Table | None:
                 f"{part.name} has shape {part.values.shape} and {x.name} {x.values.shape}, so they "
                 "are no stacks of the same iterates. Save one trajectory."
             )
-        return Table(part.name, part.values.take(k, axis))
+        return Table(part.name, part.values.take(k, axis), units=part.units)
     shape, others = part.values.shape, np.delete(x.values.shape, axis)
     if key == "t" and part.values.size == count and count not in others:
-        return Table(part.name, part.values.reshape(-1, 1)[[k]])
+        return Table(part.name, part.values.reshape(-1, 1)[[k]], units=part.units)
     if min(shape) > 1 and shape[min(axis, 1)] == count:
-        return Table(part.name, part.values.take([k], min(axis, 1)).reshape(-1, 1))
+        return Table(
+            part.name, part.values.take([k], min(axis, 1)).reshape(-1, 1), units=part.units
+        )
     return part
 
 
@@ -75,7 +77,9 @@ def unstacked(naming: Naming, parts: dict[str, Part], read: Read) -> list[Column
     errors, found = [], list[Columns]()
     if all(1 in stack.values.shape for stack in stacks):
         flat = {
-            key: Table(part.name, part.values.squeeze()) if isinstance(part, Stack) else part
+            key: Table(part.name, part.values.squeeze(), units=part.units)
+            if isinstance(part, Stack)
+            else part
             for key, part in parts.items()
         }
         if not stacks:

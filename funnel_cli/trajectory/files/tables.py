@@ -23,6 +23,7 @@ KEEP_LESS = "Keep only the rows and columns that the trajectory needs."
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\))$")
 # Base units come first, so that theta_rad is preferred to theta_deg. x_ref is never x.
 _BASE_UNIT = re.compile(r"(_|\s*/\s*)\(?((m|rad)((/|p|_)s(\^?2)?)?|s|sec|kg|N|Nm)\)?$")
+_ONLY_UNIT = re.compile(r"(deg(rees)?|°)(/.*)?|rpm|ms")
 
 
 def _folded(label: str) -> str:
@@ -119,11 +120,13 @@ class Column:
     @property
     def unit(self) -> str:
         """As the file names it. A signal that is itself called x_mm has settled the matter."""
-        labels, units = self.table.labels, self.table.units
-        if self.index < len(units) and units[self.index]:
-            return units[self.index]
-        named = not labels or _folded(labels[self.index]) == _folded(self.signal)
-        return "" if named else split_label(labels[self.index])[1]
+        label, apart = (
+            "".join(texts[self.index :][:1]) for texts in (self.table.labels, self.table.units)
+        )
+        unit = split_label(label)[1]
+        if _folded(label) == _folded(self.signal):
+            return "" if unit else apart
+        return apart or unit or (label if _ONLY_UNIT.fullmatch(label) else "")
 
     def text(self, row: int) -> str:
         cells = self.table.cells

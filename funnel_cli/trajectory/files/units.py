@@ -89,7 +89,7 @@ def split_label(label: str) -> tuple[str, str]:
     if ending := _ENDING.fullmatch(label):
         unit = ending[2]
         if parse_unit(unit) is None:  # as in m_s, mps2 and degs2
-            unit = re.sub(r"(?:_per_|_|p)?(s|sec|h)(?=\^?[23²³]?$)", r"/\1", unit)
+            unit = re.sub(r"(?:_per_|_|p)?(s|sec|h)(?=\^?[23²³]?$)", r"/\1", unit.lower())
         return ending[1], unit
     bracketed = _BRACKETED.fullmatch(label)
     return (bracketed[1], bracketed[2]) if bracketed else (label, "")

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.trajectory.files.formats.cells import as_table, side_by_side
+from funnel_cli.trajectory.files.formats.cells import as_table, side_by_side, with_units
 from funnel_cli.trajectory.files.formats.trees import stacked
 from funnel_cli.trajectory.files.tables import (
     MAX_ARRAYS,
@@ -91,6 +91,11 @@ def _arrays(name: str, key: str, column: Any, depth: int) -> Iterator[tuple[str,
         yield key, column.to_numpy(zero_copy_only=False)
 
 
+def _unit(field: Any) -> bytes | None:
+    notes = field.metadata or {}
+    return notes.get(b"unit") or notes.get(b"units") or None
+
+
 def open_arrow(name: str, stream: IO[bytes]) -> Contents:
     try:
         import pyarrow  # noqa: F401
@@ -105,9 +110,9 @@ def open_arrow(name: str, stream: IO[bytes]) -> Contents:
     require_few(name, table.num_rows, MAX_ROWS, "rows")
     require_few(name, table.num_rows * table.num_columns, MAX_VALUES, "values")
     arrays = {
-        key: array
-        for label, column in zip(table.column_names, table.columns, strict=True)
-        for key, array in _arrays(name, label, column.combine_chunks(), 0)
+        key: with_units(array, _unit(field))
+        for field, column in zip(table.schema, table.columns, strict=True)
+        for key, array in _arrays(name, field.name, column.combine_chunks(), 0)
         if array.size
     }
     if arrays and all(array.ndim == 1 for array in arrays.values()):

@@ -6,22 +6,30 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from funnel_cli.support.arrays import Array
-from funnel_cli.trajectory.files.tables import MAX_ROWS, Table, require_few, require_small
+from funnel_cli.trajectory.files.tables import (
+    MAX_ARRAYS,
+    MAX_ROWS,
+    Table,
+    require_few,
+    require_small,
+)
 
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I)
 # With separators of thousands and a different decimal mark, which leaves no doubt.
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?P<group>[.,' ’])\d{3}((?P=group)\d{3})*(?!(?P=group))[.,]\d+")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_SPELLING = str.maketrans("−–\u00a0\u202f", "--  ")
+_SPELLING = str.maketrans("−–－\u00a0\u202f．", "---  .")
 # A time of day, with any date before it and any zone after it.
 CLOCK = re.compile(
-    r"\s*(?P<date>\d[\w/.-]{5,11}[T _]+|\d+ days?,? )?(?P<hours>\d{1,4}):(?P<minutes>\d\d)"
-    r"(:(?P<seconds>\d\d([.,]\d{1,12})?))? ?(?P<zone>Z|UTC|[+-]\d\d(:?\d\d)?)?\s*"
+    r"\s*(?P<date>\d[\w/.-]{5,11}[T _]+|\d+ days?,? |(\w{1,9},? ){2,3}\d{4},? )?"
+    r"(?P<hours>\d{1,4}):(?P<minutes>\d\d)(:(?P<seconds>\d\d([.,]\d{1,12})?))?"
+    r" ?(?P<zone>Z|UTC|[+-]\d\d(:?\d\d)?)?\s*"
 )
 
 
 def _plain(cell: str) -> str:
-    cell = cell.strip().strip("'").translate(_SPELLING)
+    cell = cell.strip().strip("'")
+    cell = cell if cell.isascii() else cell.translate(_SPELLING)
     grouped = _GROUPED.fullmatch(cell)
     return cell.replace(grouped["group"], "") if grouped else cell
 
@@ -49,24 +57,34 @@ def values_of(cells: np.ndarray) -> Array:
     return np.array([value.get(text, np.nan) for text in texts]).reshape(cells.shape)
 
 
+def with_units(array: np.ndarray, units: object) -> np.ndarray:
+    """Marked with one unit, or with one for each signal, if that is what `units` holds."""
+    texts = np.ravel(np.asarray(units, dtype=object))[:MAX_ARRAYS]
+    if array.dtype.kind not in "iuf" or not all(isinstance(t, str | bytes) for t in texts):
+        return array
+    words = tuple(word.strip() for text in texts for word in text_of(text).split(","))
+    return array.astype(np.dtype(float, metadata={"units": words}))
+
+
 def as_table(name: str, array: np.ndarray) -> Table | None:
     """A vector or a matrix of numbers, times or text; None for any other type."""
     array = array.reshape(len(np.atleast_1d(array)), -1)
     kind = array.dtype.kind
     if kind in "iuf":
-        unit = array.dtype.metadata.get("unit") if array.dtype.metadata else None
-        return Table(name, array.astype(float), units=(unit,) * array.shape[1] if unit else ())
+        units = array.dtype.metadata.get("units", ()) if array.dtype.metadata else ()
+        units *= min(max(array.shape), MAX_ARRAYS) if len(units) == 1 else 1
+        return Table(name, array.astype(float), units=units)
     if kind == "m":
         return Table(name, array / np.timedelta64(1, "s"))
     if kind not in "MUSO":
         return None
     require_few(name, array.size, 10 * MAX_ROWS, "cells of text")
     texts = np.datetime_as_string(array) if kind == "M" else array
-    cells = np.array([_text(cell) for cell in texts.flat], dtype=object).reshape(array.shape)
+    cells = np.array([text_of(cell) for cell in texts.flat], dtype=object).reshape(array.shape)
     return Table(name, values_of(cells), cells=cells)
 
 
-def _text(cell: object) -> str:
+def text_of(cell: object) -> str:
     if isinstance(cell, bytes):
         return cell[:100].decode(errors="replace")
     return "" if cell is None else str(cell)[:100]

@@ -16,6 +16,8 @@ from funnel_cli.trajectory.files.units import parse_unit
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 # A row that starts with a spreadsheet's error, such as #DIV/0! or ####, is data and no comment.
 _COMMENT = re.compile(r"\s*(?!#(N/A|[A-Z/0]+[!?]|##+[,;\t]))(#+|%+|//)")
+_TOTAL = re.compile(r"\W*(grand total|totals?|sum|average|mean)\b", re.I)
+_REMARK = re.compile(r"\b(\w+)(?: is)?(?: in |: *| *[\[(])([^\s\d,;\])][^\s,;\])]*)")
 _PREAMBLE = 200  # lines searched for the header
 
 
@@ -88,20 +90,24 @@ def _known(labels: Sequence[str], wanted: Sequence[str]) -> int:
     return sum(bool(matches(name, labels)) for name in wanted)
 
 
-def _are_units(cells: Sequence[str]) -> bool:
-    """Whether these name units. The only number among units is 1."""
+def _are_units(cells: Sequence[str], share: float = 0.5) -> bool:
+    """Whether at least this share are known units. The only number among units is 1."""
     words = [cell for cell in cells[:200] if cell not in ("", "1", "-")]
     known = sum(parse_unit(word) is not None for word in words)
-    return known > 0 and 2 * known >= len(words) and not numbers_in(words)
+    return known > 0 and known >= share * len(words) and not numbers_in(words)
 
 
-def _units(lines: Sequence[_Line], delimiter: str, labels: Sequence[str]) -> tuple[str, ...]:
-    """The row of units among the lines around the header."""
+def _units(lines: Sequence[_Line], delimiter: str, header: _Line) -> tuple[str, ...]:
+    """From a row of units, or else from remarks such as "theta in degrees"."""
+    labels = _labels(header, delimiter)
     for line in lines:
         cells = _labels(replace(line, text=re.sub(r"(?i)^\s*units?:", "", line.text)), delimiter)
-        if len(labels) >= len(cells) > len(labels) / 2 and _are_units(cells):
+        share = 0 if line.number > header.number else 0.6  # a title above may hold an "s" too
+        if len(labels) >= len(cells) > len(labels) / 2 and _are_units(cells, share):
             return tuple(cell.strip("[]") for cell in cells)
-    return ()
+    remarks = (found for line in lines for found in _REMARK.findall(line.text[:2000]))
+    stated = {name: unit for name, unit in remarks if parse_unit(unit)}
+    return tuple(stated.get(label, "") for label in labels)
 
 
 def _header(
@@ -184,7 +190,10 @@ def _without_numbering(table: Table) -> Table:
     index = int(top[0] == "")
     counts = top[index:] == [str(j) for j in range(len(top) - index)]
     floats = all(re.search("[.,e]|^$", cell) for cell in table.cells[1:20, index:20].flat)
-    return table.without(1, index) if counts and len(table.cells) > 1 and floats else table
+    rows = index and np.array_equal(table.values[1:, 0], np.arange(len(table.values) - 1))
+    return (
+        table.without(1, index) if counts and len(table.cells) > 1 and (floats or rows) else table
+    )
 
 
 def parse_table(text: str, name: str, wanted: Sequence[str], delimiter: str = "") -> Table:
@@ -193,7 +202,9 @@ def parse_table(text: str, name: str, wanted: Sequence[str], delimiter: str = ""
     body = [line for line in lines if not line.comment]
     delimiter = delimiter or _delimiter(body)
     _require_small(name, lines, delimiter)
-    while body and not numbers_in(_split(body[-1].text, delimiter)):  # a footer
+    while body and (
+        _TOTAL.match(body[-1].text) or not numbers_in(_split(body[-1].text, delimiter))
+    ):
         body.pop()
     if not body:
         raise NoNumbers(
@@ -211,7 +222,7 @@ def parse_table(text: str, name: str, wanted: Sequence[str], delimiter: str = ""
     if header is None:
         return _without_numbering(table)
     labels = _labels(header, delimiter)
-    around = [x for x in lines if header.number - 2 < x.number < numbers[0] and x is not header]
+    around = [x for x in lines if x.number < numbers[0] and x is not header]
     table = _with_labels(table, labels, header.number)
-    units = _units(around[:_PREAMBLE][::-1], delimiter, labels)
+    units = _units(around[::-1][:_PREAMBLE], delimiter, header)
     return replace(table, units=("",) * (len(table.labels) - len(labels)) + units)

@@ -17,6 +17,7 @@ MAX_ITEMS = 2_000_000  # values, lists and mappings, each of which takes about 1
 _JSON = re.compile(r"""\s*(\{\s*["']|\[\s*[\[{])""")
 _YAML = re.compile(r"""---|%YAML|-\s|[\[{]|[\w"'][^:,;\t\n]{0,100}:(\s|$)""")
 _FIRST_LINE = re.compile(r"^[ \t]*([^#\s].{0,200})", re.M)
+_PREAMBLE = re.compile(r"(?:[ \t]*(?:```|//)[^\n]*\n){1,200}")
 _SPACE = re.compile(r"\s*")
 _WORDS = {"": None, "~": None, "null": None, ".nan": "nan", ".inf": "inf", "-.inf": "-inf"}
 
@@ -128,6 +129,9 @@ def _yaml(name: str, text: str) -> list[Any]:
 
 def open_document(name: str, text: str, suffix: str) -> Contents | None:
     """None if the text may be a table instead."""
+    # Blank lines stand in for a fence or for comments above, so that lines keep their numbers.
+    if preamble := _PREAMBLE.match(text):
+        text = "\n" * preamble[0].count("\n") + text[preamble.end() :].rstrip().removesuffix("```")
     first = _FIRST_LINE.search(text[:100_000])
     parsers = [_json] if text.lstrip()[:1] in ("[", "{") else []
     parsers += [_yaml] if first and _YAML.match(first[1]) else []

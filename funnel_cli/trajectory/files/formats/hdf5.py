@@ -2,7 +2,7 @@
 
 import posixpath
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import IO, Any
 
@@ -13,7 +13,7 @@ from scipy.sparse import csc_array
 from funnel_cli.errors import InputError
 from funnel_cli.support.hdf5 import check_string_heaps
 from funnel_cli.trajectory.files.formats.binary import dense
-from funnel_cli.trajectory.files.formats.cells import as_table, side_by_side
+from funnel_cli.trajectory.files.formats.cells import as_table, side_by_side, text_of, with_units
 from funnel_cli.trajectory.files.formats.trees import stacked
 from funnel_cli.trajectory.files.tables import (
     MAX_ARRAYS,
@@ -26,11 +26,10 @@ from funnel_cli.trajectory.files.tables import (
     require_small,
 )
 
+# An object of an odd kind beside the trajectory does not make the file unreadable.
+_UNREADABLE = (InputError, AttributeError, LookupError, OSError, TypeError, ValueError)
+
 Found = Iterator[tuple[str, Entry]]
-
-
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _require_filters(name: str, dataset: h5py.Dataset) -> None:
@@ -41,7 +40,7 @@ def _require_filters(name: str, dataset: h5py.Dataset) -> None:
         if not h5py.h5z.filter_avail(code):
             raise InputError(
                 f"{name}: {dataset.name} is compressed with the filter {code} "
-                f"({_text(title)[:40]!r}), which is not known. Save it with gzip or none."
+                f"({text_of(title)[:40]!r}), which is not known. Save it with gzip or none."
             )
 
 
@@ -63,10 +62,8 @@ class _Walk:
             require_small(self.name, shape or (), dataset.dtype.itemsize)
         _require_filters(self.name, dataset)
         values = np.asarray(dataset[()])
-        for key in ("units", "unit"):
-            unit = dataset.attrs.get(key)
-            if isinstance(unit, str | bytes) and values.dtype.kind in "iuf":
-                values = values.astype(np.dtype(float, metadata={"unit": _text(unit)}))
+        for key in dataset.attrs.keys() & {"units", "unit", "Units", "Unit"}:
+            values = with_units(values, dataset.attrs[key])
         return values.T if "MATLAB_class" in dataset.attrs else values  # stored column by column
 
     def _sparse(self, group: h5py.Group) -> np.ndarray:
@@ -88,7 +85,7 @@ class _Walk:
             labels, block = (self._child(group, f"block{k}_{p}") for p in ("items", "values"))
             if block.dtype.kind in "iuf":  # the others are pickled
                 for label, values in zip(self.read(labels), self.read(block).T, strict=True):
-                    columns[_text(label)] = as_table(name, values)
+                    columns[text_of(label)] = as_table(name, values)
                 require_small(name, (len(block), len(columns)))
         return side_by_side(name, columns)
 
@@ -105,9 +102,10 @@ class _Walk:
     def group(self, key: str, group: h5py.Group, depth: int) -> Found:
         if "MATLAB_sparse" in group.attrs:
             yield key, partial(self._sparse, group)
-        elif "nblocks" in group.attrs and "axis1" in group:
-            yield key, self._frame(key, group)
         else:
+            if "nblocks" in group.attrs:
+                with suppress(*_UNREADABLE):
+                    yield key, self._frame(key, group)
             for label in group:
                 if self.visits > MAX_ARRAYS:
                     return
@@ -140,7 +138,8 @@ class _Walk:
             kind = item.dtype
             nested = h5py.check_ref_dtype(kind) or (kind.names and kind.hasobject)
             if (nested and item.size <= MAX_ROWS) or (kind.names and item.shape == ()):
-                yield from self._value(key, self.read(item), depth)
+                with suppress(*_UNREADABLE):
+                    yield from self._value(key, self.read(item), depth)
             else:
                 yield key, partial(self.read, item)
 
@@ -161,7 +160,7 @@ class _Walk:
             yield key, partial(np.asarray, value)
 
     def _key(self, value: Any) -> str:
-        return _text(
+        return text_of(
             self.read(self.file[value])[()] if isinstance(value, h5py.Reference) else value
         )
 

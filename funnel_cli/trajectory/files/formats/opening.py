@@ -45,6 +45,7 @@ _SIGNATURES = {
 }
 _INFLATERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _NOT_READ = {
+    rb"version https://git-lfs": "only Git LFS's pointer to the file. Run `git lfs pull`",
     rb"\xd0\xcf\x11\xe0": "an xls or encrypted workbook. Save it as xlsx or CSV, with no password",
     rb"PK.{28}mimetypeapplication/vnd.oasis": "an OpenDocument file. Save it as xlsx or CSV",
     rb".{257}ustar[\0 ][0 ]|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "not zip or gzip. Unpack it",
@@ -68,7 +69,8 @@ def _kind(name: str, head: bytes, suffix: str) -> str:
             f"{name}: this is a pickle, which is never loaded because it can run code. "
             f"{SAVE_NUMBERS}"
         )
-    if (suffix in _BINARY and (b"\0" in head or not head)) or head.startswith(b"MATLAB 5"):
+    textual = b"\0" not in head and re.search(rb"\d[,; \t]+-?\d", head)
+    if (suffix in _BINARY and not textual) or head.startswith(b"MATLAB 5"):
         raise InputError(f"{name}: this is not a valid {suffix} file. Save or copy it again.")
     return "text"
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -9,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from funnel_cli.errors import InputError
-from funnel_cli.trajectory.files.formats.cells import as_table, numbers_in, side_by_side
+from funnel_cli.trajectory.files.formats.cells import (
+    as_table,
+    numbers_in,
+    side_by_side,
+    text_of,
+    with_units,
+)
 from funnel_cli.trajectory.files.tables import (
     MAX_ARRAYS,
     MAX_DEPTH,
@@ -76,6 +83,8 @@ def _unindexed(node: dict[str, Any]) -> Any:
     """pandas' layouts `index` and `columns`, as records and as lists."""
     items = list(node.values())
     if _is_index(node):
+        if all(map(_is_index, items)):  # a frame with no names
+            return [list(item.values()) for item in items]
         if all(isinstance(item, dict) for item in items):
             return [{**item, "index": key} for key, item in node.items()]
         return items
@@ -94,7 +103,7 @@ def _table(name: str, key: str, labels: list[Any], rows: list[Any], index: Any =
         )
     names = (f"{label:g}" if isinstance(label, float) else str(label) for label in labels)
     columns = dict(zip(names, array.T, strict=True))
-    if _shape(index) == (len(rows),):
+    if _shape(index) == (len(rows),) and index != list(range(len(rows))):
         columns.setdefault("index", _array(name, key, index))
     return side_by_side(name, {label: as_table(name, c) for label, c in columns.items()})
 
@@ -126,7 +135,16 @@ def _walk(name: str, key: str, node: Any, depth: int) -> Iterator[tuple[str, Ent
         yield key, partial(_array, name, key, node)
 
 
+def _in_units(entry: Entry, units: dict[str, Any], label: str) -> Entry:
+    if isinstance(entry, Table):
+        return replace(entry, units=tuple(text_of(units.get(column)) for column in entry.labels))
+    return lambda: with_units(entry(), units.get(label))
+
+
 def tree_contents(name: str, root: Any) -> Contents:
     found = dict(islice(_walk(name, "", root, 0), MAX_ARRAYS + 1))
     require_few(name, len(found), MAX_ARRAYS, "arrays")
-    return found
+    units = root.get("units") if isinstance(root, dict) else None
+    if not isinstance(units, dict):
+        return found
+    return {key: _in_units(entry, units, key.rpartition("/")[2]) for key, entry in found.items()}
