@@ -83,7 +83,7 @@ def _labels(line: _Line, delimiter: str) -> tuple[str, ...]:
     """A header may have its own separator, as `numpy.savetxt` allows."""
     splits = (_split(line.text, d) for d in (delimiter, *_DELIMITERS))
     fields = next((s for s in splits if len(s) > 1), [line.text])
-    return tuple(field.strip().strip("\"'") for field in fields)
+    return tuple(re.sub(r"^[#%]+ *(?=\w)", "", field.strip().strip("\"'")) for field in fields)
 
 
 def _known(labels: Sequence[str], wanted: Sequence[str]) -> int:

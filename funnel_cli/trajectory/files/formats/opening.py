@@ -69,7 +69,7 @@ def _kind(name: str, head: bytes, suffix: str) -> str:
             f"{name}: this is a pickle, which is never loaded because it can run code. "
             f"{SAVE_NUMBERS}"
         )
-    textual = b"\0" not in head and re.search(rb"\d[,; \t]+-?\d", head)
+    textual = b"\0" not in head and len(re.findall(rb"\d+", head)) > 3
     if (suffix in _BINARY and not textual) or head.startswith(b"MATLAB 5"):
         raise InputError(f"{name}: this is not a valid {suffix} file. Save or copy it again.")
     return "text"

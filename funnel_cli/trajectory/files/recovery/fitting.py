@@ -27,6 +27,7 @@ class Fit:
     absent: Indices
     scales: Array  # (nx + nu,)
     held: bool  # whether the inputs are constant over each step, rather than linear
+    offset: Array | float = 0.0  # of the defects: what the rule of integration is known to miss
 
     def _stages(self, z: Array) -> tuple[Array, Array, Array]:
         """Times, points and rates at each step's start, middle and end (Hermite and Simpson)."""
@@ -44,7 +45,7 @@ class Fit:
         """(steps, nx), over each state's scale."""
         nx, (a, m, b) = self.problem.nx, self._stages(z)[2]
         miss = np.diff(z[:, :nx], axis=0) - np.diff(self.t)[:, None] / 6 * (a + 4 * m + b)
-        return np.asarray(miss / self.scales[:nx])
+        return np.asarray(miss / self.scales[:nx] + self.offset)
 
     def _jacobian(self, z: Array) -> sparse.csr_array:
         """Of the defects, in the absent signals over their scales."""

@@ -11,9 +11,11 @@ from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.trajectory.files.draft import Draft, lifted
 from funnel_cli.trajectory.files.recovery.fitting import FAINT, Fit
 from funnel_cli.trajectory.files.recovery.pointwise import solve_pointwise
-from funnel_cli.trajectory.scales import signal_scales
+from funnel_cli.trajectory.repair.holds import Hold, fly
+from funnel_cli.trajectory.scales import fastest_rate, signal_scales
 
 _SMOOTHING = 10.0 ** np.arange(-5, 1)
+_CORRECTIONS = 4
 _MOST_CLIPPED = 0.1  # of a signal's scale
 
 
@@ -53,13 +55,35 @@ def _denoised(fit: Fit, z: Array) -> Array:
     return next(z for z in ladder if fit.variation(z) <= 1.05 * least + 1e-6)
 
 
+def _flown(fit: Fit, z: Array) -> Array:
+    """The defects as an accurate integrator finds them."""
+    problem, samples = fit.problem, Samples(fit.t, *np.hsplit(z, [fit.problem.nx]))
+    hold: Hold = "constant" if fit.held else "linear"
+    flight = fly(problem, samples, hold, fit.scales, fastest_rate(problem, samples))
+    return np.asarray((samples.x[1:] - flight.path[-1]) / fit.scales[: problem.nx])
+
+
+def _corrected(fit: Fit, z: Array) -> tuple[Fit, Array]:
+    """Over long steps the signals would bend to make up for the fit's own rule of integration."""
+    flown = _flown(fit, z)
+    for _ in range(_CORRECTIONS):
+        error = flown - fit.defects(z)
+        if not np.linalg.norm(error) > 0.1 * np.linalg.norm(flown) + 1e-6:
+            break
+        better = replace(fit, offset=fit.offset + error)
+        trial = better.solved(z, FAINT)
+        if not np.linalg.norm(again := _flown(fit, trial)) < np.linalg.norm(flown):
+            break
+        fit, z, flown = better, trial, again
+    return fit, z
+
+
 def _best_hold(fits: list[Fit], start: Array) -> tuple[Fit, Array]:
     """By the defects, or where they are alike by the zigzag that a wrong hold leaves.
 
     A tie goes to the linear hold, unless only that needed smoothing.
     """
-    found = [fit.solved(start, FAINT) for fit in fits]
-    pairs = list(zip(fits, found, strict=True))
+    pairs = [_corrected(fit, fit.solved(start, FAINT)) for fit in fits]
     misses = [np.sqrt((fit.defects(z) ** 2).mean()) + 1e-8 for fit, z in pairs]
     close = [pair for pair, miss in zip(pairs, misses, strict=True) if miss <= 2 * min(misses)]
     smooth = {fit: _denoised(fit, z) for fit, z in close}
