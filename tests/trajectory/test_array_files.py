@@ -9,7 +9,7 @@ from trajectory_cases import CART, model, on
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
 from funnel_cli.trajectory.files import tables
-from funnel_cli.trajectory.files.formats import binary
+from funnel_cli.trajectory.files.formats import matlab
 from funnel_cli.trajectory.files.reading import read_samples
 
 T = np.array([2.0, 2.5, 3.5, 4.0, 6.0])
@@ -147,7 +147,7 @@ def test_truncated_and_oversized_files_are_refused(read, path, save, monkeypatch
     save(path, {"t": T, "x": X, "u": U})
     with monkeypatch.context() as patch:
         patch.setattr(tables, "MAX_VALUES", 8)
-        patch.setattr(binary, "_MAX_BYTES", 64)
+        patch.setattr(matlab, "_MAX_BYTES", 64)
         with pytest.raises(InputError, match=r"beyond the limit|take more than"):
             read()
     path.write_bytes(path.read_bytes()[:-30])

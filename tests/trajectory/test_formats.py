@@ -164,6 +164,12 @@ def test_two_plans_in_one_file_need_the_key_that_settles_it(path, content):
         reading(path, options="sheet: third")
 
 
+def test_an_array_is_named_by_the_end_of_its_path(path):
+    plans = [{**LISTS, "states": (2 * X).tolist()}, LISTS]
+    content = zipped({"out.json": json.dumps({"result": plans})})
+    same(reading(path, content, 'arrays: {t: 1/t, x: "result[1].states", u: result.1.actions}'))
+
+
 def test_the_sheet_that_was_chosen_is_named(path):
     assert '"run"' in said(reading(path, FILES["zip with other tables"]()))
 
@@ -192,6 +198,13 @@ def test_a_bad_document_is_refused_with_its_cause(path, content, message):
 def test_a_truncated_file_is_called_so(path, form):
     with pytest.raises(InputError, match="truncated or damaged"):
         reading(path, FILES[form]()[:-25])
+
+
+def test_a_damaged_matlab_file_does_not_reach_scipy(path):
+    content = saved(savemat_to, {"x": PLAN})
+    at = content.index(PLAN.T.tobytes()) - 8  # the type of the data
+    with pytest.raises(InputError, match="truncated or damaged"):
+        reading(path, content[:at] + b"\xf0" + content[at + 1 :])
 
 
 def test_a_reader_that_is_not_installed_is_named(path, monkeypatch):
@@ -284,6 +297,10 @@ def packed(data, times):
     return packed(gzip.compress(data, 1), times - 1) if times else data
 
 
+def nested(depth):
+    return {"a": nested(depth - 1)} if depth else 1.0
+
+
 def lists_of_zeros():
     return pa.table({"x": pa.FixedSizeListArray.from_arrays(np.zeros(2**25), 2**22)})
 
@@ -307,6 +324,7 @@ TOO_LARGE = {
     "Feather": (lambda: saved(feather.write_feather, lists_of_zeros()), "inflated"),
     "HDF5 shape": (lambda: hdf5_of(shape=(10**5, 10**5)), "limit"),
     "HDF5 chunk": (lambda: hdf5_of(shape=(9,), maxshape=(None,), chunks=(10**8,)), "limit"),
+    "MAT nesting": (lambda: saved(savemat_to, {"x": nested(150)}), "nesting"),
     "sparse": (lambda: saved(savemat_to, {"x": sparse.csc_array((10**9, 4))}), "limit"),
 }
 

@@ -214,6 +214,12 @@ def test_units_are_found_beside_arrays_too(path):
     same(reading(path, dynamics=PENDULUM), table(plan))
 
 
+def test_a_copy_in_other_units_never_displaces_the_signal(path, text):
+    same(reading(text, csv(np.c_[-PLAN[:, :2], PLAN], "t_ms,x_mm,Time [s],x_m,v,u")))
+    np.savez(path, t_ms=-T, x_deg=-X, time=T, states=X, u=U)
+    same(reading(path))
+
+
 def test_a_model_in_degrees_keeps_its_numbers(text):
     content, plan = in_units("t,theta [deg],omega [deg/s],u", [1, DEGREES, DEGREES, 1])
     dynamics = {"theta": "omega", "omega": "(u - 9*sin(theta*deg))/deg - 0.2*omega"}
@@ -226,7 +232,9 @@ SERVO = csv(PLAN, "t [s],x [deg],v [deg/s],u [deg/s^2]")
 IN_RADIANS = PLAN / [1, DEGREES, DEGREES, DEGREES]
 
 
-@pytest.mark.parametrize("extra", ["angles: [x]", "constraints: [abs(v) <= 12.5*deg]"])
+@pytest.mark.parametrize(
+    "extra", ["angles: [x]", "constraints: [abs(v) <= 200*deg]", "constraints: [x <= 0.1]"]
+)
 def test_where_the_dynamics_cannot_tell_the_rest_of_the_problem_may(text, extra):
     same(reading(text, SERVO, extra=extra), IN_RADIANS)
 
@@ -239,7 +247,7 @@ def test_an_exit_in_degrees_shows_that_the_states_are_in_radians(text):
 
 
 def test_a_unit_that_nothing_settles_is_kept_with_a_warning_until_the_key_does(text):
-    samples = reading(text, SERVO)
+    samples = reading(text, SERVO, extra="constraints: [x <= 3]")
     same(samples)
     assert "trajectory.units: {x: deg, v: deg/s, u: deg/s^2}" in samples.warnings[0]
     converted = reading(text, options="units: {x: deg, v: deg/s, u: deg/s^2}")

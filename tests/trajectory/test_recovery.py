@@ -43,6 +43,14 @@ def test_an_absent_column_is_called_absent_and_the_remedy_works(path, text, opti
     assert "Recovered" in said(samples) and "fit" in said(samples)
 
 
+def test_arrays_that_are_too_narrow_lack_a_signal(tmp_path):
+    path = tmp_path / "plan.npz"
+    np.savez(path, t=PLAN[:, 0], X=PLAN[:, 1:2], U=PLAN[:, 3:])
+    with pytest.raises(InputError, match=r"absent.*trajectory.missing"):
+        reading(path, dynamics={"p": "v", "v": "a"}, inputs="a")
+    same(reading(path, None, "missing: [v]", {"p": "v", "v": "a"}, inputs="a"), tolerance=1e-6)
+
+
 @pytest.mark.parametrize("hold", ["linear", "constant"])
 @pytest.mark.parametrize("missing", ["u", "omega", "theta"])
 def test_each_signal_of_a_pendulum_is_recovered_under_either_hold(path, hold, missing):

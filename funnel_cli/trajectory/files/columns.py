@@ -30,7 +30,7 @@ class Columns:
 def _numbered(table: Table, stems: str, signals: Sequence[str]) -> list[Column]:
     """The columns x0, x1, … or x[1], x[2], …, if there is one for each and none is named."""
     unindexed = [label for label in table.labels if not re.search(r"[\[(]\d+[\])]$", label)]
-    if any(matches(name, unindexed) for name in signals):
+    if any(matches(name, unindexed, loose=False) for name in signals):
         return []
     pattern = re.compile(rf"(?:{stems})[_ \[(]?(\d{{1,3}})[\])]?", re.I)
     found = sorted(

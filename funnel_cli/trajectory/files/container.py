@@ -1,5 +1,6 @@
 """One trajectory file, as a set of named tables and arrays."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -80,14 +81,16 @@ class Container:
     def keys(self) -> list[str]:
         return self._distinct(list(self.entries))
 
-    def find(self, *names: str) -> list[str]:
-        """The arrays with one of these paths, or else with it as the last part of their path."""
+    def find(self, *names: str, loose: bool = False) -> list[str]:
+        """The arrays with one of these paths, or else with it as the end of their path."""
         paths = list(self.entries)
-        ends = [path.rpartition("/")[2] for path in paths]
         found = []
         for name in names:
-            whole = matches(name, paths) or matches(name.strip("/").replace(".", "/"), paths)
-            found += whole or matches(name, ends)
+            path = re.sub(r"\[(\d+)\]", r"/\1", name).strip("/").replace(".", "/")
+            ends = ["/".join(p.split("/")[-1 - path.count("/") :]) for p in paths]
+            lasts = [p.rpartition("/")[2] for p in paths]
+            tries = ((name, paths), (path, paths), (name, lasts), (path, ends))
+            found += next(filter(None, (matches(*pair, loose) for pair in tries)), [])
         return self._distinct(list(dict.fromkeys(paths[i] for i in found)))
 
     def within(self, name: str) -> "Container":

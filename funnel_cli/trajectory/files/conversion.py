@@ -10,8 +10,8 @@ import sympy as sp
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.problem.wording import listed
-from funnel_cli.support.arrays import diagonals
-from funnel_cli.trajectory.files.draft import DECISIVE, Draft, misfit
+from funnel_cli.support.arrays import Array, diagonals
+from funnel_cli.trajectory.files.draft import DECISIVE, Draft, lifted, misfit
 from funnel_cli.trajectory.files.tables import quoted
 from funnel_cli.trajectory.files.units import Unit, parse_unit
 
@@ -66,13 +66,28 @@ def _written_in_degrees(size: float) -> bool:
     return 0 < size < math.inf and math.isclose(float(f"{degrees:.4g}"), degrees, rel_tol=1e-11)
 
 
+def _limits_show(problem: Problem, draft: Draft, units: Units) -> bool:
+    """Whether the numbers pass a limit several times over, and keep it once converted."""
+
+    def least(z: Array) -> Array:
+        return np.asarray(problem.margins(draft.t, lifted(problem, z)).min(axis=0))
+
+    room = least(0 * draft.z)
+    kept = least(_apply(draft, units).z) >= -0.05 * room
+    return bool(((room > 0) & (least(draft.z) < -4 * room) & kept).any())
+
+
 def _presumed(problem: Problem, draft: Draft, named: Units) -> set[int]:
-    """Those that the problem, apart from its dynamics, shows to be meant in radians or seconds."""
+    """Those that the problem, apart from its dynamics, shows to be meant in radians or SI units."""
     angles = {j for j, unit in named.items() if unit.kind == "angle"}
     shown = angles and radian_signals(problem) | {
         j for j, size in _stated_sizes(problem) if _written_in_degrees(size)
     }
     presumed = angles if angles & shown else set()
+    for kind in ("angle", "length"):
+        alike = {j: unit for j, unit in named.items() if unit.kind == kind}
+        if alike and _limits_show(problem, draft, alike):
+            presumed |= alike.keys()
     if _TIME in named:
         options, span = problem.trajectory, np.ptp(draft.t) * named[_TIME].size
         stated = options.duration or (options.dt or 0) * (len(draft.t) - 1)

@@ -43,9 +43,11 @@ def _ambiguous(naming: Naming, source: Container, found: Sequence[str], key: str
     )
 
 
-def _key(naming: Naming, source: Container, key: str, names: Sequence[str]) -> str | None:
+def _key(
+    naming: Naming, source: Container, key: str, names: Sequence[str], loose: bool = False
+) -> str | None:
     """The one array that has one of these names."""
-    found = source.find(*names)
+    found = source.find(*names, loose=loose)
     if len(found) > 1 and found[0] != names[0]:
         raise _ambiguous(naming, source, found, key)
     return found[0] if found else None
@@ -68,9 +70,11 @@ def _part(naming: Naming, source: Container, part: str) -> Part:
     """None only if the problem names no array and none has a usual name."""
     given = naming.problem.trajectory.arrays.get(part)
     usual = naming.spellings(None) if part == "t" else _USUAL[part]
-    rarer = [] if part == "t" and naming.timed else [[part + e for e in _ENDINGS], _RARER[part]]
-    for names in [[given]] if given else [usual, *rarer]:
-        key = _key(naming, source, f"arrays.{part}", names)
+    tries: list[tuple[Sequence[str], bool]] = [([given] if given else usual, False)]
+    if not given and not (part == "t" and naming.timed):
+        tries += [([part + end for end in _ENDINGS], False), ([*usual, *_RARER[part]], True)]
+    for names, loose in tries:
+        key = _key(naming, source, f"arrays.{part}", names, loose)
         # T is often the duration or the number of steps.
         if key is not None and (given or part != "t" or source.get(key).values.size > 1):
             return source.vector(key) or source.get(key) if part == "t" else source.get(key)

@@ -1,6 +1,5 @@
 """What the problem says about where its signals are, and what to tell it when they are not."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
 from funnel_cli.problem.wording import listed, suggestion
 from funnel_cli.trajectory.files.tables import Column, Table, listing, matches, quoted
+from funnel_cli.trajectory.files.untimed import times_remedy, unnamed_time
 
 _TIME_NAMES = ("t", "time", "times", "ts", "tt", "tgrid", "t_s", "time_s", "timestamp", "t_nom")
 # Tried only where none of those is there.
@@ -18,12 +18,6 @@ _OTHER_TIME_NAMES = (
     *("timestamps", "time_stamp", "time_from_start", "stamp", "header.stamp", "elapsed"),
     *("datetime", "date_time", "date", "epoch", "unix_time"),
 )
-_INDEX_NAMES = ("index", "__index_level_0__", "", "signal", "name")
-_NANOSECONDS = re.compile(r"(.*)n(?:ano)?(secs?)")
-_PATH_NAMES = {
-    "distance": ("s", "distance", "dist", "arc_length", "arclength", "station"),
-    "speed": ("vx", "v", "speed", "velocity", "vel", "v_ref"),
-}
 
 Signal = str | None  # a state or an input by name; None is the time, since a state may be named t
 
@@ -76,13 +70,16 @@ class Naming:
         ours = self.problem.states + self.problem.inputs
         return [signal] if signal else [name for name in _TIME_NAMES if name not in ours]
 
-    def _by_label(self, table: Table, signal: Signal, names: Sequence[str] = ()) -> int | None:
+    def _by_label(
+        self, table: Table, signal: Signal, names: Sequence[str] = (), loose: bool = False
+    ) -> int | None:
         # With a state v and an input V, neither may take the other's column for want of its own.
         taken = {s for other in self.signals if other != signal for s in self.spellings(other)}
         if signal is None:  # nor is a thrust "T [N]" the time t
             taken |= {table.labels[j] for name in taken for j in matches(name, table.labels)}
         for name in sorted(names or self.spellings(signal), key=lambda n: n not in table.labels):
-            found = matches(name, [x if x == name or x not in taken else "?" for x in table.labels])
+            labels = [x if x == name or x not in taken else "?" for x in table.labels]
+            found = matches(name, labels, loose)
             copies = table.values.T[found]
             if any(not np.array_equal(copy, copies[0], equal_nan=True) for copy in copies):
                 raise InputError(
@@ -99,7 +96,11 @@ class Naming:
 
     def _index(self, table: Table, signal: Signal) -> int | None:
         given = self.given(signal)
-        return given if isinstance(given, int) else self._by_label(table, signal)
+        return (
+            given
+            if isinstance(given, int)
+            else self._by_label(table, signal, loose=bool(signal or given))
+        )
 
     def column(self, table: Table, signal: Signal, position: int | None = None) -> Column:
         """The column that is given, else the one so named, else the one at `position`."""
@@ -112,8 +113,12 @@ class Naming:
 
     def part(self, table: Table, signals: Sequence[Signal]) -> list[Column]:
         """The columns of a table that holds only the times, the states or the inputs."""
-        in_order = table.values.shape[1] == len(signals) and not self.names_any(table, signals)
-        return [self.column(table, s, j if in_order else None) for j, s in enumerate(signals)]
+        named = all(self._index(table, s) is not None for s in signals) or self.names_any(
+            table, signals
+        )
+        if not named and table.values.shape[1] == len(signals):
+            return [self.column(table, signal, j) for j, signal in enumerate(signals)]
+        return [self.column(table, signal) for signal in signals]
 
     def time(self, table: Table) -> Column | None:
         """The table's column of times, if it has one."""
@@ -122,8 +127,9 @@ class Naming:
         if self.timed:
             return None
         others = [name for name in _OTHER_TIME_NAMES if name not in self.signals]
-        found = self._by_label(table, None, others)
-        return _unnamed_time(table) if found is None else Column("t", table, found)
+        found = self._by_label(table, None, loose=True)
+        found = self._by_label(table, None, others, loose=True) if found is None else found
+        return unnamed_time(table) if found is None else Column("t", table, found)
 
     def path(self, tables: Sequence[Table]) -> dict[str, Column]:
         """The columns that `trajectory.path` names."""
@@ -161,6 +167,13 @@ class Naming:
         elif table.labels:
             cause = f"{table.where} has no column {quoted(name)}; it has {listing(table.labels)}"
             remedy = f"{suggestion(name, spare)} Name the column of {key} in trajectory.columns"
+        elif signal and width < len(kind := self.inputs if signal in self.inputs else self.states):
+            cause = f"{table.name} holds only {width} of the signals {listed(kind, 'and')}"
+            return self.error(
+                "missing",
+                f"{cause}, so some are absent. Save a file that has every signal, or list those "
+                "that it lacks in trajectory.missing, to recover them from the dynamics.",
+            )
         else:
             cause = (
                 f"{table.name} has {rows} rows of {width} columns with no names, so it is "
@@ -168,7 +181,7 @@ class Naming:
             )
             remedy = "Give each signal's column number, from 0, in trajectory.columns"
         if signal is None and not self.timed:
-            remedy = _times_remedy(table, remedy, len(self.signals))
+            remedy = times_remedy(table, remedy, len(self.signals))
         elif signal and self.given(signal) is None and {*range(width)} <= {*places.values()}:
             cause = (
                 cause if table.labels else f"each of the {width} columns of {table.name} is taken"
@@ -180,36 +193,3 @@ class Naming:
                 self.recovery(absent) if table.labels else "list it in trajectory.missing"
             )
         return self.error(f"columns.{key}", f"{cause}. {remedy.strip()}.")
-
-
-def _times_remedy(table: Table, remedy: str, signals: int) -> str:
-    along = {
-        key: next((table.labels[j] for name in names for j in matches(name, table.labels)), None)
-        for key, names in _PATH_NAMES.items()
-    }
-    if along["distance"]:  # even steps in distance are not even in time
-        return (
-            "It seems to be a path with no times. To get them from the distance and the speed, "
-            f"give trajectory.path: {{distance: {quoted(along['distance'])}, speed: "
-            f"{quoted(along['speed']) if along['speed'] else 'COLUMN'}}}"
-        )
-    remedy += ", or give trajectory.dt or trajectory.duration if the file has no times"
-    if min(table.values.shape) <= signals and not table.labels:
-        remedy += ". List any signal that is absent in trajectory.missing"
-    return remedy
-
-
-def _unnamed_time(table: Table) -> Column | None:
-    """The seconds and nanoseconds of a ROS stamp, or an index that is no mere count of rows."""
-    for j, label in enumerate(table.labels):
-        split = _NANOSECONDS.fullmatch(label)
-        if split and split[1] + split[2] in table.labels:
-            seconds = table.values[:, table.labels.index(split[1] + split[2])]
-            t = seconds - seconds[0] + 1e-9 * (table.values[:, j] - table.values[0, j])
-            return Column("t", Table(table.name, t[:, None], lines=table.lines), 0)
-    for j, label in enumerate(table.labels):
-        t = table.values[:, j]
-        stamps = ":" in Column("t", table, j).text(0) or t[0] >= 1e9
-        if label in _INDEX_NAMES and (stamps or ((t % 1).any() and (np.diff(t) > 0).all())):
-            return Column("t", table, j)
-    return None

@@ -12,8 +12,6 @@ from funnel_cli.trajectory.files.columns import Columns
 from funnel_cli.trajectory.files.draft import DECISIVE, Draft, misfit
 from funnel_cli.trajectory.files.locating import locate
 from funnel_cli.trajectory.files.pieces import Pieces
-from funnel_cli.trajectory.files.polynomials import evaluated
-from funnel_cli.trajectory.files.recovery.recover import recover
 from funnel_cli.trajectory.files.tables import Column, Table
 from funnel_cli.trajectory.scales import points
 
@@ -101,10 +99,15 @@ def read_samples(problem: Problem) -> Reading:
     with np.errstate(all="ignore"):  # a wrong reading may leave the dynamics' domain
         found = locate(problem) if given is None else [_given_columns(problem, given)]
         if isinstance(found, Pieces):
+            from funnel_cli.trajectory.files.polynomials import evaluated
+
             draft = evaluated(problem, found, most_samples(problem))
         else:
             draft = _best(problem, found)
         draft.z[:, :nx] = _unwrapped(problem, draft.t, draft.z[:, :nx], draft.z[:, nx:])
-        recover(problem, draft)
+        if np.isnan(draft.z[0]).any():
+            from funnel_cli.trajectory.files.recovery.recover import recover
+
+            recover(problem, draft)
     x, u = np.hsplit(draft.z, [nx])
     return Reading(draft.t, x.copy(), u.copy(), tuple(draft.inferred), tuple(draft.warnings))

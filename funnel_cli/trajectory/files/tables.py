@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,18 +31,23 @@ def _folded(label: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", label).strip().casefold())
 
 
-def matches(name: str, labels: Sequence[str]) -> list[int]:
-    """The labels that spell the name: exactly, or else up to a unit, case and spacing."""
-    bare = [_UNIT.sub("", label) for label in labels]
-    for wanted, spellings in (
-        (name, labels),
-        (name, bare),
-        (_folded(name), map(_folded, labels)),
-        (_folded(name), map(_folded, bare)),
-        (_folded(name), (_folded(_BASE_UNIT.sub("", label)) for label in labels)),
-        (_folded(name), (_folded(split_label(x)[0].removeprefix("field.")) for x in labels)),
-    ):
-        if found := [i for i, label in enumerate(spellings) if label == wanted]:
+@lru_cache(maxsize=2**15)
+def _forms(label: str) -> tuple[str, ...]:
+    """Ever less exact: with and without a unit in brackets, folded, and with no unit at all."""
+    if len(label) > 200:
+        return (label,) * 6
+    bare, unitless = _UNIT.sub("", label), split_label(label)[0].removeprefix("field.")
+    return label, bare, *map(_folded, (label, bare, _BASE_UNIT.sub("", label), unitless))
+
+
+def matches(name: str, labels: Sequence[str], loose: bool = True) -> list[int]:
+    """The labels that spell the name: exactly, or else up to a unit, case and spacing.
+
+    Only a `loose` match may end in another unit, as theta_deg does, which is often a mere copy.
+    """
+    forms, folded = list(map(_forms, labels)), _folded(name)
+    for k, wanted in enumerate((name, name, folded, folded, folded, folded)[: 5 + loose]):
+        if found := [i for i, form in enumerate(forms) if form[k] == wanted]:
             return found
     return []
 

@@ -1,21 +1,24 @@
 """Delimited text as people save it: any separator, decimal commas, titles, comments, gaps."""
 
-import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 
 from funnel_cli.errors import InputError
 from funnel_cli.trajectory.files.formats.cells import numbers_in, values_of
-from funnel_cli.trajectory.files.tables import MAX_ROWS, MAX_VALUES, Table, matches, require_few
+from funnel_cli.trajectory.files.formats.lines import (
+    DELIMITERS,
+    Line,
+    likely_delimiter,
+    lines_of,
+    require_few_cells,
+    split,
+)
+from funnel_cli.trajectory.files.tables import MAX_VALUES, Table, matches, require_few
 from funnel_cli.trajectory.files.units import parse_unit
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-# A row that starts with a spreadsheet's error, such as #DIV/0! or ####, is data and no comment.
-_COMMENT = re.compile(r"\s*(?!#(N/A|[A-Z/0]+[!?]|##+[,;\t]))(#+|%+|//)")
 _TOTAL = re.compile(r"\W*(grand total|totals?|sum|average|mean)\b", re.I)
 _REMARK = re.compile(r"\b(\w+)(?: is)?(?: in |: *| *[\[(])([^\s\d,;\])][^\s,;\])]*)")
 _PREAMBLE = 200  # lines searched for the header
@@ -25,63 +28,9 @@ class NoNumbers(InputError):
     """The text holds no table at all."""
 
 
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    text: str
-    comment: bool
-
-
-def _split(text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":  # a unit in brackets belongs to the name before it
-        fields = re.findall(r'"[^"]*"|\S+(?:\s+[\[(][^\])]{0,30}[\])])?', text)
-        return [field.strip('"') for field in fields]
-    if '"' not in text:
-        return text.split(delimiter)
-    try:
-        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return text.split(delimiter)
-
-
-def _delimiter(lines: Sequence[_Line]) -> str:
-    """The separator that leaves the largest share of numbers in the body of the file."""
-    body = lines[len(lines) // 2 :]
-    probes = [line.text[:2000] for line in body[:: len(body) // 8 + 1]]
-
-    def score(delimiter: str) -> float:
-        rows = [_split(text, delimiter)[:200] for text in probes]
-        filled = [[cell for cell in row if cell.strip()] for row in rows if len(row) > 1]
-        return sum(numbers_in(row) / len(row) for row in filled if row)
-
-    return max(_DELIMITERS, key=score)
-
-
-def _lines(text: str, name: str) -> list[_Line]:
-    require_few(name, max(text.count("\n"), text.count("\r")), 4 * MAX_ROWS, "lines")
-    lines = []
-    for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
-        comment = _COMMENT.match(line)
-        content = line[comment.end() :] if comment else line
-        if content.strip(' \t,;|"\x1a\u00a0'):
-            lines.append(_Line(number, content, comment is not None))
-    return lines
-
-
-def _require_small(name: str, lines: Sequence[_Line], delimiter: str) -> None:
-    """Counted before anything is split, since a cell takes far more memory than its text."""
-    require_few(name, sum(not line.comment for line in lines), MAX_ROWS, "rows")
-    for line in (line for line in lines if len(line.text) > MAX_ROWS):
-        words = sum(1 for _ in islice(re.finditer(r"\S+", line.text), 4 * MAX_ROWS)) // 3
-        cells = max(words, *map(line.text.count, "\t;|"), line.text.count(delimiter.strip() or ";"))
-        require_few(f"{name}:{line.number}", cells, MAX_ROWS, "cells")
-    cells = sum(len(x.text.split()) if delimiter == " " else x.text.count(delimiter) for x in lines)
-    require_few(name, cells, MAX_VALUES, "cells")
-
-
-def _labels(line: _Line, delimiter: str) -> tuple[str, ...]:
+def _labels(line: Line, delimiter: str) -> tuple[str, ...]:
     """A header may have its own separator, as `numpy.savetxt` allows."""
-    splits = (_split(line.text, d) for d in (delimiter, *_DELIMITERS))
+    splits = (split(line.text, d) for d in (delimiter, *DELIMITERS))
     fields = next((s for s in splits if len(s) > 1), [line.text])
     return tuple(re.sub(r"^[#%]+ *(?=\w)", "", field.strip().strip("\"'")) for field in fields)
 
@@ -97,7 +46,7 @@ def _are_units(cells: Sequence[str], share: float = 0.5) -> bool:
     return known > 0 and known >= share * len(words) and not numbers_in(words)
 
 
-def _units(lines: Sequence[_Line], delimiter: str, header: _Line) -> tuple[str, ...]:
+def _units(lines: Sequence[Line], delimiter: str, header: Line) -> tuple[str, ...]:
     """From a row of units, or else from remarks such as "theta in degrees"."""
     labels = _labels(header, delimiter)
     for line in lines:
@@ -111,16 +60,16 @@ def _units(lines: Sequence[_Line], delimiter: str, header: _Line) -> tuple[str, 
 
 
 def _header(
-    lines: list[_Line], delimiter: str, wanted: Sequence[str]
-) -> tuple[_Line | None, list[_Line]]:
+    lines: list[Line], delimiter: str, wanted: Sequence[str]
+) -> tuple[Line | None, list[Line]]:
     """The line that names the columns, if there is one, and the lines of data."""
     data = [line for line in lines if not line.comment]
-    typical = _split(data[len(data) // 2].text, delimiter)
-    counts = [numbers_in(_split(line.text, delimiter)) for line in data[:_PREAMBLE]]
+    typical = split(data[len(data) // 2].text, delimiter)
+    counts = [numbers_in(split(line.text, delimiter)) for line in data[:_PREAMBLE]]
     start = next((i for i, n in enumerate(counts) if 2 * n > numbers_in(typical)), 0)
     above = [line for line in lines if line.number < data[start].number][-_PREAMBLE:]
 
-    def merit(line: _Line) -> tuple[int, bool, bool]:
+    def merit(line: Line) -> tuple[int, bool, bool]:
         labels = _labels(line, delimiter)
         fits = len(labels) == len(typical) and not line.comment
         known = _known(labels, wanted) * (2 * len(labels) > len(typical))
@@ -198,13 +147,11 @@ def _without_numbering(table: Table) -> Table:
 
 def parse_table(text: str, name: str, wanted: Sequence[str], delimiter: str = "") -> Table:
     """The table in the text. `wanted` holds the names by which its header is recognised."""
-    lines = _lines(text, name)
+    lines = lines_of(text, name)
     body = [line for line in lines if not line.comment]
-    delimiter = delimiter or _delimiter(body)
-    _require_small(name, lines, delimiter)
-    while body and (
-        _TOTAL.match(body[-1].text) or not numbers_in(_split(body[-1].text, delimiter))
-    ):
+    delimiter = delimiter or likely_delimiter(body)
+    require_few_cells(name, lines, delimiter)
+    while body and (_TOTAL.match(body[-1].text) or not numbers_in(split(body[-1].text, delimiter))):
         body.pop()
     if not body:
         raise NoNumbers(
@@ -212,7 +159,7 @@ def parse_table(text: str, name: str, wanted: Sequence[str], delimiter: str = ""
             "inputs that the optimiser wrote."
         )
     header, data = _header([x for x in lines if x.number <= body[-1].number], delimiter, wanted)
-    rows = [_split(line.text.partition(" #")[0], delimiter) for line in data]
+    rows = [split(line.text.partition(" #")[0], delimiter) for line in data]
     numbers = [line.number for line in data]
 
     names = tuple(row[0].strip().strip("\"'") if row else "" for row in rows[:_PREAMBLE])

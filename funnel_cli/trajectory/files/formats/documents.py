@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from funnel_cli.errors import InputError
-from funnel_cli.trajectory.files.formats.binary import SAVE_NUMBERS
+from funnel_cli.trajectory.files.formats.npy import SAVE_NUMBERS
 from funnel_cli.trajectory.files.formats.trees import tree_contents
 from funnel_cli.trajectory.files.tables import MAX_DEPTH, MAX_ROWS, Contents, quoted, require_few
 

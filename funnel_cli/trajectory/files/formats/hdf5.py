@@ -12,8 +12,8 @@ from scipy.sparse import csc_array
 
 from funnel_cli.errors import InputError
 from funnel_cli.support.hdf5 import check_string_heaps
-from funnel_cli.trajectory.files.formats.binary import dense
 from funnel_cli.trajectory.files.formats.cells import as_table, side_by_side, text_of, with_units
+from funnel_cli.trajectory.files.formats.matlab import dense
 from funnel_cli.trajectory.files.formats.trees import stacked
 from funnel_cli.trajectory.files.tables import (
     MAX_ARRAYS,

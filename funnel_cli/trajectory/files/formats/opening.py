@@ -18,9 +18,10 @@ import numpy as np
 from funnel_cli.errors import InputError
 from funnel_cli.support.text import decode
 from funnel_cli.trajectory.files.formats.arrow import open_arrow
-from funnel_cli.trajectory.files.formats.binary import SAVE_NUMBERS, open_matlab, read_npy
 from funnel_cli.trajectory.files.formats.delimited import NoNumbers, parse_table
 from funnel_cli.trajectory.files.formats.documents import open_document
+from funnel_cli.trajectory.files.formats.matlab import open_matlab
+from funnel_cli.trajectory.files.formats.npy import SAVE_NUMBERS, read_npy
 from funnel_cli.trajectory.files.formats.workbook import sheets
 from funnel_cli.trajectory.files.tables import (
     KEEP_LESS,
@@ -114,6 +115,7 @@ class Opener:
     wanted: Sequence[str]  # the names by which a header is recognised
     stack: ExitStack
     inflated: int = 0
+    members: int = 0
 
     def _charge(self, name: str, size: int) -> None:
         self.inflated += size
@@ -145,7 +147,8 @@ class Opener:
             texts = sheets(name, stream, archive)
             names = {key: f'{name} (sheet "{key}")' if len(texts) > 1 else name for key in texts}
             return _merged({k: partial(self._table, names[k], t, "\t") for k, t in texts.items()})
-        require_few(name, len(members), _MAX_MEMBERS, "members")
+        self.members += len(members)
+        require_few(name, self.members, _MAX_MEMBERS, "members")
         members.sort(key=lambda member: not member.endswith(".pkl"))
         if members and members[0].endswith("/data.pkl"):  # PyTorch's, whose other parts are raw
             del members[1:]

@@ -1,6 +1,7 @@
 """The sheets of an xlsx workbook, as text with tabs. No formula or macro is run."""
 
 import datetime
+import re
 import warnings
 import zipfile
 from typing import IO, Any
@@ -19,7 +20,7 @@ def _require_small(name: str, archive: zipfile.ZipFile) -> None:
     for member in archive.infolist():
         with archive.open(member) as stream:
             xml = stream.read(member.file_size)
-        if b"<" not in xml[:8]:  # a picture
+        if not re.match(rb"[\s\0\xbb-\xff]*<", xml):  # a picture
             continue
         tags += xml.count(b"<")
         require_few(name, tags // 4, _MAX_TAGS // 4, "cells")

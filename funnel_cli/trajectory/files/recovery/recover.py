@@ -136,8 +136,6 @@ def _report(fit: Fit, draft: Draft, estimate: Array) -> None:
 
 def recover(problem: Problem, draft: Draft) -> None:
     absent, nx = np.flatnonzero(np.isnan(draft.z[0])), problem.nx
-    if not len(absent):
-        return
     guess = solve_pointwise(problem, draft.t, draft.z, np.array([], dtype=int), degree=3)
     stalled = np.flatnonzero(np.isnan(guess[0]))
     guess[:, stalled] = np.linspace(0.3, 0.6, len(stalled))  # anything but a special point
