@@ -30,6 +30,15 @@ def test_a_copied_example_stands_alone_and_needs_no_repair(name, tmp_path):
     assert problem.margins(t, prepared.nominal.point(t, problem.nw)).min() > 0.05
 
 
+def test_the_swing_up_ends_where_the_balance_rests(tmp_path):
+    paths = json.loads(init("swing_and_balance", tmp_path, "--json").stdout)["problems"]
+    balance, swing = map(load_problem, paths)
+    rest, nominal = prepare(balance).nominal, prepare(swing).nominal
+    assert swing.exit_into.path == tmp_path / "balance.h5"
+    assert swing.controller == balance.controller
+    np.testing.assert_allclose(nominal.point(nominal.end, 0), rest.point(0.0, 0), atol=1e-4)
+
+
 def test_a_wrong_name_lists_the_right_ones(tmp_path):
     result = init("../rocket", tmp_path)
     assert result.exit_code == 2

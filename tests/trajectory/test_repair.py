@@ -1,11 +1,13 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.interpolate import PPoly
 from trajectory_cases import CART, PENDULUM, dense, flown, largest_move, model, on, residual, swing
 
+from funnel_cli import load
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
 from funnel_cli.trajectory.prepare import prepare
@@ -215,6 +217,18 @@ def test_the_notes_survive_json_and_say_what_to_fly(repair):
     assert "the one to fly" in summary.headlines[-1]
     assert [row[0] for row in summary.rows] == ["theta", "omega", "u"][: 2 + repair]
     assert {len(row) for row in summary.rows} == {len(summary.header)}
+
+
+def test_the_notes_of_a_released_result_are_summarised():
+    paths = sorted((Path(__file__).parents[1] / "stored").glob("*1*.h5"))
+    assert paths
+    for notes in (load(path).notes["repair"] for path in paths):
+        assert f"{notes['samples']} samples" in " ".join(summarise(notes).headlines)
+    moved = notes | {"ends_moved": {"last": ["x"]}, "margin": 0.02, "cleared": ["u <= 1"]}
+    for key in ("stretch", "rooms", "end_moves"):
+        moved.pop(key, None)
+    text = " ".join(summarise(moved).headlines)
+    assert "at least 2% of the span" in text and "x moved. The funnel's exit is centred" in text
 
 
 @pytest.mark.parametrize("seed", range(4))
