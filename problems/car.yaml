@@ -14,6 +14,10 @@ dynamics:
   steer: rate
 angles: [heading]
 trajectory: {file: car.csv}
+controller:  # 50 Hz and one tick late, with satellite and inertial navigation
+  period: 0.02
+  delay: 0.02
+  noise: {x: 0.03, y: 0.03, heading: 0.1*deg, v: 0.03, steer: 0.05*deg}
 constraints:
   - abs(a) <= 3
   - abs(rate) <= 0.6

@@ -12,6 +12,10 @@ dynamics:
   omega: (g*sin(theta) - acceleration*cos(theta))/l
 angles: [theta]
 trajectory: {file: cartpole.csv}
+controller:  # 500 Hz, with two encoders
+  period: 0.002
+  delay: 0.001
+  noise: {x: 0.0002, theta: 0.05*deg, v: 0.005, omega: 0.01}
 constraints:
   - abs(F) <= 20
   - abs(x) <= 1.5

@@ -23,6 +23,11 @@ dynamics:
   p, q, r: inv(J) @ ([Mx, My, Mz] - cross(Omega, J @ Omega))
 angles: [yaw]
 trajectory: {file: quadrotor.csv}
+controller:  # 500 Hz, with motion capture and a gyroscope
+  period: 0.002
+  delay: 0.001
+  noise: {x: 0.001, y: 0.001, z: 0.001, vx: 0.005, vy: 0.005, vz: 0.005,
+          roll: 0.1*deg, pitch: 0.1*deg, yaw: 0.1*deg, p: 0.005, q: 0.005, r: 0.005}
 constraints:
   - 2 <= thrust <= 22
   - abs(Mx) <= 0.5
