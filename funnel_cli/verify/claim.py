@@ -19,6 +19,7 @@ from funnel_cli.verify.routes import Route
 from funnel_cli.verify.sectors import embedded, weight
 from funnel_cli.verify.slopes import fit_and_drift
 from funnel_cli.verify.steps import steps
+from funnel_cli.verify.switches import Switches
 from funnel_cli.verify.timeline import Timeline
 from funnel_cli.verify.turns import noise_on_axes, steps_on_axes
 
@@ -53,17 +54,25 @@ def _require_well_formed(funnel: Funnel) -> None:
         raise Malformed("the nominal and the funnel cover different times")
     if not np.array_equal(funnel.Q, funnel.Q.mT):
         raise Malformed("Q is not symmetric")
+    if Switches(funnel.problem.g).signs.shape[0]:
+        raise Malformed("a constraint has a jump")
     if funnel.problem.exit_into is not None:
         raise Malformed("the problem's exit names another file in place of an ellipsoid")
+
+
+def _same(a: Timeline, b: Timeline) -> bool:
+    alike = a.problem is b.problem and a.nominal is b.nominal and a.spans == b.spans
+    return alike and np.array_equal(a.pieces, b.pieces)
 
 
 class Claim:
     """Raises Malformed if the funnel or the certificate is malformed.
 
-    `funnel` and `problem` are on the funnel's axes; `stated` is the funnel as it was given.
+    `funnel` and `problem` are on the funnel's axes; `stated` is the funnel as it was given. A
+    `known` timeline saves enclosing the nominal again, and is used only if it is the very same.
     """
 
-    def __init__(self, funnel: Funnel) -> None:
+    def __init__(self, funnel: Funnel, known: Timeline | None = None) -> None:
         _require_well_formed(funnel)
         self.stated = funnel
         try:
@@ -74,6 +83,8 @@ class Claim:
         self.structure = read_structure(funnel.certificate, self.problem)
         self.certificate = c = read_certificate(funnel.certificate, self.structure, funnel.t)
         self.timeline = Timeline(self.problem, funnel.nominal, c.pieces, int(c.spans))
+        if known and _same(known, self.timeline):
+            self.timeline = known
         if not np.isclose(funnel.lambda_w, c.mean_lambda_w, rtol=1e-9, atol=0):
             raise Malformed("lambda_w is not the mean of the certificate's")
         self.region = self.structure.region(c.region)

@@ -74,9 +74,13 @@ class Case:
         f, held = structure.f, structure.held
         self.root = size * rng.normal(size=(3, 3)) * [1, 0.5, 0.05]
         a = structure.normals(f.columns[held]).mid @ self.root
-        region = structure.region(np.linalg.norm(structure.normals(structure.bounded).mid @ self.root, axis=1))
+        region = structure.region(
+            np.linalg.norm(structure.normals(structure.bounded).mid @ self.root, axis=1)
+        )
         self.route = random_route(rng, (), 6, len(f.columns))
-        self.frame = rng.normal(size=(2, 2, 2)) if name != "kinks" else np.tile(np.eye(2), (2, 1, 1))
+        self.frame = (
+            rng.normal(size=(2, 2, 2)) if name != "kinks" else np.tile(np.eye(2), (2, 1, 1))
+        )
         ends = np.array([[0, 0.04], [0.04, 0.1]])
         self.slope = structure.jacobian(ends, timeline.nominal.point(ends, 1))
         W = inverse(self.frame)
@@ -97,7 +101,7 @@ class Case:
         return (1 - share) * self.slope[1, 0] + share * self.slope[1, 1]
 
 
-@pytest.mark.parametrize(("size", "cubic"), product([1e-6, 0.05, 0.5], [False, True]))
+@pytest.mark.parametrize(("size", "cubic"), [*product([1e-6, 0.05, 0.5], [False, True])])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_multipliers_bound_the_error_that_arb_finds(name, size, cubic):
     """2vᵀe ≤ vᵀDv + δᵀM⁻¹δ for every v is eᵀD⁻¹e ≤ δᵀM⁻¹δ."""
@@ -109,8 +113,12 @@ def test_the_multipliers_bound_the_error_that_arb_finds(name, size, cubic):
     D = weight(gamma, omega, balance, M).hi.sum(axis=-1)[1]
     for t, delta in zip(*case.samples(60), strict=True):
         centre = exact_nominal(case.timeline.nominal, t)
-        moved = in_arb(case.dynamics, t, [c + d for c, d in zip(centre, delta.tolist(), strict=True)])
-        change = [float(a - b) for a, b in zip(moved, in_arb(case.dynamics, t, centre), strict=True)]
+        moved = in_arb(
+            case.dynamics, t, [c + d for c, d in zip(centre, delta.tolist(), strict=True)]
+        )
+        change = [
+            float(a - b) for a, b in zip(moved, in_arb(case.dynamics, t, centre), strict=True)
+        ]
         columns = structure.selector.mid @ delta
         e = np.linalg.solve(case.frame[1], change - structure.whole(case.fit(t)).mid @ delta)
         assert np.sum(e**2 / D) <= np.sum(columns**2 / M[1])
@@ -118,7 +126,7 @@ def test_the_multipliers_bound_the_error_that_arb_finds(name, size, cubic):
         assert np.all(allowed.lo[:, 0] <= e) and np.all(e <= allowed.hi[:, 0])
 
 
-@pytest.mark.parametrize(("size", "cubic"), product([0.02, 0.4], [False, True]))
+@pytest.mark.parametrize(("size", "cubic"), [*product([0.02, 0.4], [False, True])])
 @pytest.mark.parametrize("name", ["products", "sums"])
 def test_each_column_of_the_mean_slope_is_within_its_bound(name, size, cubic):
     case = Case(name, size, cubic, seed=1)
@@ -160,13 +168,17 @@ def at_rest(dynamics, marks, Psi):
     structure = Structure(problem_of(dynamics))
     f, zero = structure.f, Interval(np.zeros((1, *structure.f.jacobian.shape)))
     region = structure.region(np.sqrt(np.diag(Psi)))
-    spread = f.spread(Interval([0.0]), Interval(np.zeros((1, 3))), region, Route(np.array(marks)), True)
+    spread = f.spread(
+        Interval([0.0]), Interval(np.zeros((1, 3))), region, Route(np.array(marks)), True
+    )
     return spread.parts(Interval(np.eye(len(f.rows))), zero, zero, Psi, structure.held)
 
 
 def test_a_cubic_term_has_its_exact_range_over_a_tilted_ellipse():
     """With b moving first, a²b has the slope ab in a, and 2ab = Ψ_ab ± √(Ψ_aa Ψ_bb) at most."""
-    parts = at_rest({"a": "-b", "b": "a^2*b"}, [[0, 0], [0, 1], [1, 1]], np.array([[4, 3], [3, 9.0]]))
+    parts = at_rest(
+        {"a": "-b", "b": "a^2*b"}, [[0, 0], [0, 1], [1, 1]], np.array([[4, 3], [3, 9.0]])
+    )
     assert (parts.whole.lo[0, 0], parts.whole.hi[0, 0]) == pytest.approx((-1.5, 4.5))
     assert parts.whole.magnitude[0, 1] < 1e-12
 
@@ -184,7 +196,9 @@ def test_the_range_of_a_disturbance_holds_arbs_values_and_is_tight():
     bound, largest = disturbance_range(timeline.problem.f, timeline, np.array([3]))[1], np.zeros(2)
     for t, w in zip(rng.uniform(0.04, 0.1, 400), rng.uniform(-1, 1, 400), strict=True):
         centre = exact_nominal(timeline.nominal, t)
-        pairs = zip(in_arb(dynamics, t, [*centre[:3], arb(w)]), in_arb(dynamics, t, centre), strict=True)
+        pairs = zip(
+            in_arb(dynamics, t, [*centre[:3], arb(w)]), in_arb(dynamics, t, centre), strict=True
+        )
         largest = np.maximum(largest, [abs(float(a - b)) for a, b in pairs])
     assert np.all(largest <= bound) and np.all(bound < 1.2 * largest)
 
