@@ -3,6 +3,8 @@
 Floats suggest the rate ω at which V may leak and the weight β of that input; intervals decide.
 """
 
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -87,10 +89,11 @@ def _level(claim: Claim, centre: Interval, cover: Array, earlier: Problem) -> fl
     G = Interval(cover) / (1 - share) + diagonal(power(Interval(offset), 2) * nu / share)
     levels = [-np.inf]
     for push in PUSHES / age:
-        leak = _least_leak(claim, age, G / push)
-        waiting = bernstein(claim, partial(invariance, leak=leak, inherited=G / push))
-        if positive_definite(waiting[claim.memory.opening(age)]).all():
-            levels.append(level_to_outlast(claim, age, leak, push))
+        for each in _multipliers(claim, (G / push).hi):
+            leak = _least_leak(each, age, G / push)
+            waiting = bernstein(each, partial(invariance, leak=leak, inherited=G / push))
+            if positive_definite(waiting[claim.memory.opening(age)]).all():
+                levels.append(level_to_outlast(each, age, leak, push))
     if not max(levels) > 0:
         raise NotCovered("the earlier funnel's last output can carry a run out of the later one")
     return max(levels)
@@ -124,11 +127,39 @@ def _widened(claim: Claim, deviation: Array) -> Claim:
     if np.array_equal(arrays["region"], c.region):
         return claim
     wider = Claim(replace(claim.stated, certificate=arrays))
-    for factor in 1.3 ** np.arange(40):
-        wider.certificate = replace(wider.certificate, D=c.D * factor)
-        if slopes_bounded(wider)[first].all():
-            return wider
+    for found in _dominating(wider, c.M):
+        return found
     raise NotCovered("the dynamics are not smooth under the earlier funnel's last output")
+
+
+def _dominating(claim: Claim, M: Array) -> Iterator[Claim]:
+    """The claim with this M, and a D for which hypothesis 1 holds on its first pieces, if any."""
+    c, first = claim.certificate, claim.memory.opening(claim.memory.age)
+    slopes_bounded(claim)  # so that the copy shares its enclosures
+    changed = copy(claim)
+    for factor in 1.3 ** np.arange(60):
+        changed.certificate = replace(c, M=M, D=c.D * factor)
+        if slopes_bounded(changed)[first].all():
+            yield changed
+            return
+
+
+def _multipliers(claim: Claim, inherited: Array) -> Iterator[Claim]:
+    """Free choices for the waiting matrix. The certificate's own leave it no room to spare.
+
+    The border is roomiest with K₀ at the true gain and a small h_e. Where inputs enter
+    nonlinearly, their M must exceed the inherited input's weight.
+    """
+    yield claim
+    d, problem, columns = claim.allowances, claim.problem, claim.structure.f.columns
+    roomy = copy(claim)
+    digital = replace(d, gain=claim.funnel.gain(claim.times), stale_step=d.stale_step / 10)
+    roomy.certificate = replace(claim.certificate, digital=digital)
+    yield roomy
+    weight = np.zeros(len(problem.names))
+    weight[problem.nx : problem.nx + problem.nu] = diagonals(inherited)
+    if weight[columns].any():
+        yield from _dominating(roomy, claim.certificate.M + 2 * problem.nu * weight[columns])
 
 
 def _least_leak(claim: Claim, length: float, inherited: Interval | float) -> float:

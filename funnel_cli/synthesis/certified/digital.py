@@ -68,6 +68,24 @@ class Digital:
     def applied(self) -> InputMatrices:
         return self._matrices("R_a", self.hardware.unit + self.hardware.widest_swing)
 
+    @cached_property
+    def leak(self) -> Variable:
+        """ω·delay on each piece that waits. Only a repeating Q, which cannot grow, has any."""
+        grid = self.hardware.grid
+        every = self.u.per_piece("leak", int(grid.problem.repeat and self.hardware.waits))
+        return replace(every, stage=every.stage[grid.memory.opening(grid.memory.delay)])
+
+    def costs(self, tie_break: float) -> dict[str, Array]:
+        """The leak costs what it takes from a cold start's entry. The rest only stays bounded."""
+        problem = self.hardware.grid.problem
+        found: dict[str, Array] = {
+            x.variable.name: np.broadcast_to(tie_break * np.eye(problem.nu), x.variable.shape)
+            for x in self.unknowns
+        }
+        if self.leak.rows:
+            found[self.leak.name] = np.full(self.leak.shape, problem.nx / len(self.leak.stage))
+        return found
+
     @property
     def unknowns(self) -> list[InputMatrices]:
         return [self.stale_price, self.stale, self.noise_now, self.noise, self.applied]

@@ -107,9 +107,9 @@ class Hardware:
 
     @property
     def waits(self) -> bool:
-        """Whether Q must grow until the first output. A repeating Q cannot, and V leaks instead."""
+        """Whether there is a time before the first output."""
         problem = self.grid.problem
-        return bool(problem.controller and problem.controller.delay and not problem.repeat)
+        return bool(problem.controller and problem.controller.delay)
 
     @cached_property
     def noise_unit(self) -> Array:

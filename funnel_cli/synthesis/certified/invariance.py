@@ -140,9 +140,16 @@ class Invariance:
             pushes[NOISE] = self._on_inputs(hardware.noise_push * (not self.waiting))
         return pushes
 
+    @cached_property
+    def Q(self) -> Array:
+        """The present Q, in p's rows."""
+        p, at = self.rows.p, self.u.setting.at
+        nx = at.grid.problem.nx
+        return crossed(p[:, None] @ at.cover_at_ends[..., :nx, :nx], np.stack([p.mT] * 2, axis=1))
+
     def blocks(self) -> Blocks:
         u, rows, setting, grid = self.u, self.rows, self.u.setting, self.u.setting.grid
-        at, index, nx = setting.at, thrice(u.pieces), grid.problem.nx
+        at, index = setting.at, thrice(u.pieces)
         terms: list[Term | Combination] = [*self._motion()]
         terms += flow_multipliers(u).terms(rows.test, rows.q)
         constant = -repeated(np.eye(rows.p.shape[1]), len(index)) * SLACK / 10
@@ -150,7 +157,6 @@ class Invariance:
             errors, expected = self._input_errors(self.digital)
             terms, constant = [*terms, *errors], constant + expected
 
-        Q = crossed(rows.p[:, None] @ at.cover_at_ends[..., :nx, :nx], np.stack([rows.p.mT] * 2, 1))
         by_rate: dict[int, Array] = {}
         by_share = np.zeros_like(constant)
         for which, push in self.pushes.items():
@@ -159,8 +165,8 @@ class Invariance:
             if which in u.free_rates:
                 # rate · Q to first order about the present rate and Q
                 i = 2 * u.free_rates.index(which)
-                by_rate |= {i: -rate * Q, i + 1: -push}
-                constant = constant + rate * Q
+                by_rate |= {i: -rate * self.Q, i + 1: -push}
+                constant = constant + rate * self.Q
             elif u.free_share and (which != RESIDUAL or setting.residual_matters):
                 by_share -= push
             else:
@@ -176,13 +182,26 @@ class Invariance:
         return family("invariance", constant, terms)
 
 
+def _waiting(u: Unknowns, digital: Digital) -> list[Blocks]:
+    """The waiting form. The leak is charged on the present Q, and found exactly afterwards."""
+    memory, waiting = u.setting.grid.memory, Invariance(u, digital, waiting=True)
+    first = memory.opening(memory.delay)
+    blocks = replace(waiting.blocks().take(np.arange(3 * len(first))), name="waiting")
+    if not digital.leak.rows:
+        return [blocks]
+    term = entries(digital.leak, thrice(first), {0: waiting.Q[: 3 * len(first)] / memory.delay})
+    positive = [entries(digital.leak, first, {0: np.ones((1, 1))})]
+    return [
+        replace(blocks, terms=(*blocks.terms, term)),
+        family("leak", np.zeros((len(first), 1, 1)), positive),
+    ]
+
+
 def invariance(u: Unknowns, digital: Digital | None) -> list[Blocks]:
-    grid, multipliers = u.setting.grid, flow_multipliers(u)
+    multipliers = flow_multipliers(u)
     families = [Invariance(u, digital).blocks()]
     if digital and digital.hardware.waits:
-        first = np.arange(3 * len(grid.memory.opening(grid.memory.delay)))
-        waiting = Invariance(u, digital, waiting=True).blocks().take(first)
-        families.append(replace(waiting, name="invariance before the first output"))
+        families += _waiting(u, digital)
     if multipliers.D.rows:
         families.append(multipliers.moving_bound() if u.s.rows else multipliers.fixed_bound())
     return families

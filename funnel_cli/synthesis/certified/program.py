@@ -114,10 +114,8 @@ class Formulation:
         by_slot = np.zeros(nodes.Q.shape)
         np.add.at(by_slot, nodes.slot, cost["Q"])
         cost["Q"] = by_slot
-        for unknown in self.digital.unknowns if self.digital else ():
-            cost[unknown.variable.name] = np.broadcast_to(
-                weight / 1e3 * np.eye(problem.nu), unknown.variable.shape
-            )
+        if self.digital:
+            cost |= self.digital.costs(weight / 1e3)
         if u.share.rows:
             cost["share"] = np.zeros(u.share.shape)
             cost["share"][-1, 0] = -2.0 * nx * self.greed
