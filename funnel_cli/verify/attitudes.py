@@ -1,39 +1,48 @@
 """What a problem must obey for four of its states to be an attitude. Each test is exact."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import combinations
 
 import numpy as np
 
 from funnel_cli.model.rotations import relative_rate
-from funnel_cli.model.sphere import Sphere, negate
+from funnel_cli.model.sphere import MOST_TERMS, Sphere, negate
 from funnel_cli.problem.types import Problem, Quaternion
 
 MOST_PARTNERS = 9  # states that drive, and are driven by, one that may be part of a quaternion
 
 
+@contextmanager
+def within_limits(problem: Problem, quaternion: Quaternion) -> Iterator[None]:
+    try:
+        yield
+    except OverflowError:
+        raise problem.source.error(
+            f"quaternions.{quaternion.name}",
+            f'the equations in the quaternion "{quaternion.name}" pass the limit of {MOST_TERMS:,} '
+            "terms once they are multiplied out. Simplify them.",
+        ) from None
+
+
 def require_attitudes(problem: Problem) -> None:
     """InputError unless the dynamics keep each quaternion's length, and q and −q act alike."""
     for quaternion in problem.quaternions:
-        _require_unit_length(problem, quaternion)
-        on = Sphere([problem.symbols[j] for j in quaternion.states])
-        _require_even_dynamics(problem, quaternion, on)
-        _require_even_constraints(problem, quaternion, on)
+        q = [problem.symbols[j] for j in quaternion.states]
+        with within_limits(problem, quaternion):
+            _require_unit_length(problem, quaternion, Sphere(q, expand=True))
+            _require_even_dynamics(problem, quaternion, Sphere(q))
+            _require_even_constraints(problem, quaternion, Sphere(q))
 
 
-def _require_unit_length(problem: Problem, quaternion: Quaternion) -> None:
-    on = Sphere([problem.symbols[j] for j in quaternion.states], expand=True)
-    w, x, y, z = (problem.states[j] for j in quaternion.states)
-    try:
-        growth = relative_rate(on, [problem.dynamics[j] for j in quaternion.states])[0]
-        cause = "do not keep its length at 1" if growth else ""
-    except OverflowError:
-        cause = "are too long to confirm that they keep its length at 1"
-    if cause:
+def _require_unit_length(problem: Problem, quaternion: Quaternion, on: Sphere) -> None:
+    if relative_rate(on, [problem.dynamics[j] for j in quaternion.states])[0]:
+        w, x, y, z = (problem.states[j] for j in quaternion.states)
         raise problem.source.error(
             f"quaternions.{quaternion.name}",
-            f'the dynamics of the quaternion "{quaternion.name}" {cause}. With v = [{x}, {y}, {z}] '
-            f"and the body's rates w, write {w}: -dot(v, w)/2 and {x}, {y}, {z}: "
-            f"({w}*w + cross(v, w))/2.",
+            f'the dynamics of the quaternion "{quaternion.name}" do not keep its length at 1. With '
+            f"v = [{x}, {y}, {z}] and the body's rates w, write {w}: -dot(v, w)/2 and "
+            f"{x}, {y}, {z}: ({w}*w + cross(v, w))/2.",
         )
 
 

@@ -21,7 +21,7 @@ from funnel_cli.model.sphere import Sphere
 from funnel_cli.problem.types import Ellipsoid, Problem, Quaternion
 from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.attitudes import require_attitudes
+from funnel_cli.verify.attitudes import require_attitudes, within_limits
 from funnel_cli.verify.interval import Interval, concatenate, stack
 
 
@@ -122,7 +122,9 @@ def charted(problem: Problem, nominal: Nominal) -> tuple[Problem, Nominal]:
     rows[axes.plain_axes] = axes.plain_states
     for quaternion, own in zip(problem.quaternions, axes.attitudes, strict=True):
         attitudes[tuple(own.tolist())] = q = nominal.x[..., quaternion.states]
-        rewritten = _rewritten(rewritten, quaternion, _frame(quaternion.name, nominal.breaks, q))
+        frame = _frame(quaternion.name, nominal.breaks, q)
+        with within_limits(problem, quaternion):
+            rewritten = _rewritten(rewritten, quaternion, frame)
         rows[own] = quaternion.states[:3]
 
     x = np.zeros((*nominal.x.shape[:2], axes.size))
