@@ -20,7 +20,7 @@ from funnel_cli.model.sphere import Atom, Monomial, Polynomial, Sphere
 
 HALF, QUARTER = sp.Rational(1, 2), sp.Rational(1, 4)
 
-_UNITS = np.eye(4, dtype=int)
+_UNITS = np.eye(4, dtype=int).tolist()
 # (a ⊗ b)_i = Σ PRODUCT[j, k, i] a_j b_k, and (a* ⊗ b)_i likewise.
 PRODUCT = np.array([[hamilton(a, b) for b in _UNITS] for a in _UNITS])
 RELATIVE = PRODUCT * CONJUGATE.astype(int)[:, None, None]

@@ -124,7 +124,7 @@ RULES: dict[str, Rule] = {
     "side": _named("impulse"),  # the slope of abs: anything in [−1, 1] at 0
     "sign": _named("impulse"),  # the same values, in the equations themselves
     "impulse": _named("impulse"),  # 0, but unknown at 0
-    "curve": lambda g, node, y: [g.one, g.zero],  # its first argument, a function of its second
+    "curve": lambda g, node, y: [g.number(1), g.number(0)],  # its first argument: see curves.py
     "table": _piecewise_slope,
     "signal": _piecewise_slope,
 }

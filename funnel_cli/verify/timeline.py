@@ -29,10 +29,14 @@ class Timeline:
         self.first_cell = np.searchsorted(cuts, edges[:-1])  # of each span
         self.span_times = Interval(edges[:-1], edges[1:]).map(lambda a: a.reshape(-1, spans))
         self._cells = Cells(nominal, problem.nw, self.cells)
+        self._bands: dict[object, Interval] = {}
 
     def band(self, function: Function, order: int = 2) -> Interval:
         """The band (see cells.py) of function(t, z̄(t)), from its Taylor series up to that order."""
-        return self._cells.band(function, order)
+        key = (function.graph, function.shape, function.outputs.tobytes(), order)
+        if key not in self._bands:
+            self._bands[key] = self._cells.band(function, order)
+        return self._bands[key]
 
     @cached_property
     def path(self) -> Interval:

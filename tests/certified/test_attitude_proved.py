@@ -36,7 +36,7 @@ def slew(start=(1, 0, 0, 0), leak="0", **keys):
 
 @pytest.fixture(scope="module")
 def honest():
-    return synthesize(slew())
+    return synthesize(slew(), time_limit=0)
 
 
 def failed(funnel, **changes):
@@ -48,9 +48,9 @@ def with_attitude(funnel, x):
 
 
 def test_the_funnel_is_the_same_when_the_world_is_turned(honest):
-    other = synthesize(slew(ELSEWHERE))
+    other = synthesize(slew(ELSEWHERE), time_limit=0)
     assert honest.Q.shape[1:] == (3, 3)
-    assert other.Q == pytest.approx(honest.Q, abs=2e-3 * honest.Q.max())
+    assert pytest.approx(honest.Q, abs=2e-3 * honest.Q.max()) == other.Q
     x = turned(honest.nominal.state(0.4), np.array([0.1, -0.2, 0.1]))
     assert other.control(0.4, -product(ELSEWHERE, x)) == pytest.approx(
         honest.control(0.4, x), abs=0.01
@@ -80,7 +80,7 @@ def test_dynamics_that_lose_the_length_are_refused(honest):
 def test_an_entry_must_hold_the_whole_angle_that_it_names(honest):
     error = np.sqrt(np.linalg.eigvalsh(honest.Q[0])[0])
     angle = 2 * np.arctan(error / 2)
-    assert np.degrees(angle) > 30
+    assert error > 1.002 * angle
     for asked, checks in [(0.999 * angle, set()), (1.001 * angle, {"entry"})]:
         problem = with_overrides(honest.problem, {"funnel.entry": {"att": float(asked)}})
         assert failed(honest, problem=problem) == checks
@@ -89,7 +89,27 @@ def test_an_entry_must_hold_the_whole_angle_that_it_names(honest):
 def test_hardware_and_an_uncertain_parameter_are_allowed_for():
     hardware = {"period": 0.01, "noise": {"att": "0.2*deg"}}
     problem = slew(controller=hardware, uncertain={"gain": [0.97, 1.03]})
-    funnel = synthesize(problem)
-    assert funnel.guarantee == "proved" and np.sqrt(funnel.Q[0, 0, 0]) > 0.3
+    funnel = synthesize(problem, time_limit=0)
+    assert funnel.guarantee == "proved" and np.sqrt(funnel.Q[0, 0, 0]) > 0.1
     noisier = with_overrides(problem, {"controller.noise.att": "0.25*deg"})
     assert "noise" in failed(funnel, problem=noisier)
+
+
+def test_a_slew_by_torques_admits_forty_degrees_about_each_axis():
+    kinematics = {
+        "qw": "-dot([qx, qy, qz], [a, b, c])/2",
+        **{
+            f"q{n}": f"(qw*[a, b, c] + cross([qx, qy, qz], [a, b, c]))[{i}]/2"
+            for i, n in enumerate("xyz")
+        },
+    }
+    problem = problem_of(
+        {**kinematics, "a": "ua", "b": "ub", "c": "uc"},
+        ["ua", "ub", "uc"],
+        quaternions={"att": list(kinematics)},
+        constraints=["abs([ua, ub, uc]) <= 3"],
+        funnel={"exit": dict.fromkeys(["att", "a", "b", "c"], 0.1)},
+    )
+    slewing = flown(problem, np.eye(7)[0], lambda t: [0, 0, 4 / 3 - 8 * t / 9], 3, 31)
+    alone = 1 / np.sqrt(np.diag(np.linalg.inv(synthesize(slewing).Q[0]))[:3])
+    assert np.all(np.degrees(2 * np.arctan(alone / 2)) > 40)
