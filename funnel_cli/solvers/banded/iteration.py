@@ -55,17 +55,17 @@ def _warm_or_cold(
     cold, spent = start(operator), 0
     with suppress(np.linalg.LinAlgError):
         if earlier and (warm := warmed(cold, operator, program, earlier)):
-            status, point, spent = _follow(operator, warm, gap, deadline)
+            status, point, spent = _follow(operator, warm, cold, gap, deadline)
             if status not in ("inaccurate", "failed"):
                 return status, point, spent
-    status, point, iterations = _follow(operator, cold, gap, deadline)
+    status, point, iterations = _follow(operator, cold, cold, gap, deadline)
     return status, point, spent + iterations
 
 
 def _follow(
-    operator: Operator, point: Point, gap: float, deadline: float | None
+    operator: Operator, point: Point, cold: Point, gap: float, deadline: float | None
 ) -> tuple[Status, Point, int]:
-    stepper, progress = Stepper(operator, gap), _Progress()
+    stepper, progress = Stepper(operator, gap, cold), _Progress()
     best, least_error = point, np.inf
     for iteration in range(MOST_ITERATIONS):
         quality = assess(operator, point)

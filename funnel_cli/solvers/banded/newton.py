@@ -1,7 +1,7 @@
 """The Newton equations of the homogeneous self-dual model, at a point scaled to τ = 1.
 
     dS = A(dx) + dτ C − share · shortfall · shift
-    A*(dZ) = dτ c + share · (c − A*(Z))
+    A*(dZ) = dτ c + share · (c − A*(Z)) − pull
     Z + dZ + sym(S⁻¹ dS Z) = aim + 2 dτ S⁻¹ on the log det blocks, whose τ² I is in the aim
     κ + dκ + κ dτ = aim for κ
     dκ + c·dx + ⟨C, dZ⟩ − n dτ = −(gap − its aim) − share · (κ + c·x + ⟨C, Z⟩ − n − gap)
@@ -33,7 +33,13 @@ class Direction:
     Z: Array
     tau: float = 0.0
     kappa: float = 0.0
-    share: float = 0.0  # of the residuals that a full step removes
+    share: float = 0.0  # of the shortfall that a full step removes
+    residual: Array | float = 0.0  # the c − A*(Z) that it leaves
+
+    def towards(self, other: "Direction", weight: float) -> "Direction":
+        """A blend of two that deal alike with the residuals. The equations are linear."""
+        parts = {name: getattr(self, name) for name in ("x", "S", "Z", "tau", "kappa")}
+        return replace(self, **{k: a + weight * (getattr(other, k) - a) for k, a in parts.items()})
 
 
 class Newton:
@@ -84,29 +90,39 @@ class Newton:
         dS = operator.apply(dx)
         return dx, dS, aim - self.scaled(dS, self._point.Z)
 
-    def _image(self, share: float) -> Array:
-        return self._operator.cost - (1 - share) * self._quality.residual
+    def direction(
+        self, aim: Array, kappa_aim: float, share: float, sigma: float, pull: Array | float = 0.0
+    ) -> Direction:
+        """Towards σ μ on the central path, which the aims give along with any corrections.
 
-    def direction(self, aim: Array, kappa_aim: float, share: float, sigma: float) -> Direction:
-        """Towards σ μ on the central path, which the aims give along with any corrections."""
+        `pull` is a dual residual to be left on purpose.
+        """
         point, along = self._point, self._along_tau
         if point.shortfall:
             aim = aim + share * self._scaled_lack
-        dx, dS, dZ = self._solve(aim, self._image(share))
+        residual = (1 - share) * self._quality.residual + pull
+        dx, dS, dZ = self._solve(aim, self._operator.cost - residual)
         dZ -= point.Z
         if point.shortfall:
             dS -= share * self._lack
         dtau = 0.0
         if along is not None:
-            dtau = self._dtau(dx, dZ, kappa_aim, share, sigma, along.kappa)
+            dtau = self._dtau(dx, dZ, kappa_aim, share, sigma, residual, along.kappa)
             dx += dtau * along.x
             dS += dtau * along.S
             dZ += dtau * along.Z
         dkappa = kappa_aim - point.kappa * (1 + dtau)
-        return Direction(dx, dS, dZ, dtau, dkappa, share)
+        return Direction(dx, dS, dZ, dtau, dkappa, share, residual)
 
     def _dtau(
-        self, dx: Array, dZ: Array, kappa_aim: float, share: float, sigma: float, slope: float
+        self,
+        dx: Array,
+        dZ: Array,
+        kappa_aim: float,
+        share: float,
+        sigma: float,
+        residual: Array,
+        slope: float,
     ) -> float:
         """From the last equation, given the direction for dτ = 0."""
         operator, point = self._operator, self._point
@@ -117,7 +133,8 @@ class Newton:
         change = operator.cost @ dx + self._blocks @ dZ - share * lacking + kappa_aim - point.kappa
         # Removing the residuals ahead of the gap inflates x and Z. Leaning τ upwards offsets that;
         # leaning too far would let the gap close while x is still infeasible.
-        ahead = (share + sigma - 1) * (self._quality.residual @ point.x - lacking) / slope
+        dual_lead = (sigma * self._quality.residual - residual) @ point.x
+        ahead = (dual_lead - (share + sigma - 1) * lacking) / slope
         dtau = -float(gap - gap_aim + change) / slope
         return min(dtau + float(ahead) / 2, max(dtau, MOST_LEAN))
 
@@ -127,7 +144,7 @@ class Newton:
         The equations for dS and dZ hold by construction, however poor the factor is.
         """
         operator, Z = self._operator, self._point.Z
-        error = operator.adjoint(Z + d.Z) - self._image(d.share) - d.tau * operator.cost
+        error = operator.adjoint(Z + d.Z) + d.residual - (1 + d.tau) * operator.cost
         tolerance = max(tolerance, np.finfo(float).eps * Z.max())
         best, least = d, np.abs(error).max()
         search, previous = np.zeros_like(error), np.float64(1)

@@ -13,7 +13,7 @@ from funnel_cli.solvers.banded.point import Point, Quality
 from funnel_cli.support.arrays import Array
 
 CORRECTORS = 3
-LONG_ENOUGH, WORTHWHILE = 0.9, 1.02  # a step, and its gain, at which correcting stops
+LONG_ENOUGH, WORTHWHILE = 0.85, 1.02  # a step, and its gain, at which correcting stops
 # The share of the way to the boundary that is taken, after a short step and after a full one.
 CAUTIOUS, BOLD = 0.8, 0.97
 # If the predictor gets this far, aim to remove the residuals at once, so as to be feasible early.
@@ -21,6 +21,13 @@ CAUTIOUS, BOLD = 0.8, 0.97
 PROMISING = 0.15
 # A shorter step means that the second-order terms mislead, and a modest one is tried without them.
 JAMMED = 0.15
+# Trying a blend of two correctors costs far less than another one (Colombo and Gondzio). These are
+# the newer one's weights, after it has shortened the step and after it has lengthened it.
+BACK, FURTHER = (0.45, 0.15), (1.6,)
+# The barrier drives a matrix that the cost ignores far out, and it comes back only as μ falls. So
+# the path is that of the cost plus μ · PULL · ⟨S₀⁻¹, S⟩, for a start's S₀. The optimum is the same.
+# A solve that drags on has a long way to go, and is not held back any longer.
+PULL, PULLED_ITERATIONS = 0.5, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +42,16 @@ class Step:
 
 
 class Stepper:
-    def __init__(self, operator: Operator, gap: float) -> None:
+    def __init__(self, operator: Operator, gap: float, cold: Point) -> None:
         self._operator, self._gap = operator, gap
+        self._pull = -PULL / cold.kappa * operator.adjoint(cold.Z * operator.in_cone)
+        self._least_mu, self._iterations = np.inf, 0
         self._regularisation = LEAST_REGULARISATION
         self._last_length = 1.0
 
     def advance(self, point: Point, quality: Quality) -> Point:
         """Raises LinAlgError when rounding errors leave no way forward."""
+        self._least_mu, self._iterations = min(self._least_mu, quality.mu), self._iterations + 1
         newton = Newton(self._operator, point, quality, self._regularisation)
         self._regularisation = newton.regularisation
         predictor = self._measured(point, newton.direction(newton.fixed, 0, 1, 0), 1.0)
@@ -75,31 +85,43 @@ class Stepper:
     def _corrected(self, newton: Newton, point: Point, quality: Quality, predictor: Step) -> Step:
         mu = quality.mu
         # A short last step leaves the point off centre, so it calls for more centring.
-        sigma = (1 - predictor.length) ** max(1, 3 * self._last_length)
+        sigma = (1 - predictor.length) ** max(1, 3.5 * self._last_length)
         if quality.error <= self._gap:
             sigma = max(sigma, 0.5)  # only feasibility is still wanted, and that takes a full step
         share = 1.0 if predictor.length > PROMISING else 1 - sigma
+        # Where there is no feasible point μ grows, and a pull that grew too would hide that.
+        pulled = share == 1 and self._iterations <= PULLED_ITERATIONS
+        pull = pulled * sigma * self._least_mu * self._pull
         centre = self._centre(newton, sigma * mu)
-        aim, kappa_aim = centre, sigma * mu
-        best = predictor
+        aim, kappa_aim, best = centre, sigma * mu, predictor
         for number in range(CORRECTORS):
             # The second-order terms count in proportion to the step that is hoped for. Later
             # estimates are averaged with the earlier ones, since they tend to overshoot.
             d = best.direction
-            weight, news = (min(1, best.length + 0.2), 0.5) if number else (1.0, 1.0)
+            hope, news = (min(1, best.length + 0.2), 0.5) if number else (1.0, 1.0)
             second = newton.scaled(d.S, d.Z)
             if d.tau:
                 second -= d.tau**2 * newton.fixed
-            aim = aim + news * (centre - aim) - news * weight * second
-            kappa_aim += news * (sigma * mu - weight * d.tau * d.kappa - kappa_aim)
-            direction = newton.direction(aim, kappa_aim, share, sigma)
-            step = self._measured(point, direction, 1 / CAUTIOUS)
+            change = news * (centre - aim - hope * second)
+            kappa_change = news * (sigma * mu - kappa_aim - hope * d.tau * d.kappa)
+            direction = newton.direction(aim + change, kappa_aim + kappa_change, share, sigma, pull)
+            step, weight = self._measured(point, direction, 1 / CAUTIOUS), 1.0
+            if number and step.length < LONG_ENOUGH:
+                step, weight = self._blended(point, best, step)
             if number and step.length < WORTHWHILE * best.length:
                 return step if step.length > best.length else best
-            best = step
             if step.length > LONG_ENOUGH:
-                break
+                return step
+            aim, kappa_aim, best = aim + weight * change, kappa_aim + weight * kappa_change, step
         return best
+
+    def _blended(self, point: Point, old: Step, new: Step) -> tuple[Step, float]:
+        """The longest of the new step and its blends with the old, and the new one's weight."""
+        steps = [(new, 1.0)]
+        for weight in FURTHER if new.length > old.length else BACK:
+            blend = old.direction.towards(new.direction, weight)
+            steps.append((self._measured(point, blend, 1 / CAUTIOUS), weight))
+        return max(steps, key=lambda pair: pair[0].length)
 
 
 def _moved(point: Point, step: Step) -> Point:
