@@ -119,12 +119,16 @@ class Graph:
         return sorted(seen)
 
     def substitute(self, outputs: list[int], changes: Mapping[int, int]) -> list[int]:
-        """The outputs, with some nodes replaced by others."""
-        changed, first = dict(changes), min(changes, default=0)
+        """The outputs, with some nodes replaced by others.
+
+        That may part two spellings, so where it touches either, only the better is kept.
+        """
+        changed = dict(changes)
         for n in self.ancestors(outputs):
             op, args, value = self.nodes[n]
-            if n > first and n not in changed:
-                changed[n] = self._node(op, tuple(changed.get(a, a) for a in args), value)
+            if n not in changed and not changed.keys().isdisjoint(args):
+                args = tuple(changed.get(a, a) for a in args)
+                changed[n] = args[1] if op == "same" else self._node(op, args, value)
         return [changed.get(n, n) for n in outputs]
 
     def differentiate(self, outputs: list[int], variable: int) -> list[int]:

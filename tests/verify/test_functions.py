@@ -11,6 +11,7 @@ from funnel_cli.model.floats import FLOATS
 from funnel_cli.model.graph import RULES
 from funnel_cli.model.piecewise import Signal, Table
 from funnel_cli.model.printing import Writer
+from funnel_cli.verify.combinations import Lifting, combinations_in
 from funnel_cli.verify.elementary import INTERVALS, enclose
 from funnel_cli.verify.interval import Interval
 
@@ -268,3 +269,13 @@ def test_what_is_printed_reads_back_as_the_same_function(text):
     again = problem_of({"x": printed, "y": "u"}, definitions=writer.parts).f[0]
     assert again(0.0, z) == pytest.approx(f(0.0, z))
     assert "nan" not in str([writer.write(J), writer.write(H), writer.parts])
+
+
+def test_a_sum_that_only_one_spelling_holds_may_become_a_variable():
+    """Here y − x. As functions of x, y and that, the two spellings have different slopes."""
+    f = problem_of({"x": "log(exp(x) + exp(y))", "y": "u"}).f
+    lifting = Lifting(f, 2, tuple(combinations_in(f, 2)))
+    z = np.array([0.3, -0.5, 0])
+    J = enclose(lifting.lifted.jacobian, Interval(0.0), Interval(lifting.variables(0.0, z)))
+    assert lifting.chosen and J.radius.max() < 1e-12
+    assert J.mid @ lifting.matrix.mid == pytest.approx(f.jacobian(0.0, z))
