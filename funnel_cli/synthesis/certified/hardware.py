@@ -7,7 +7,7 @@ import numpy as np
 
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, locate
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.iterate import LAG, Iterate
+from funnel_cli.synthesis.certified.iterate import LAG, Iterate, best_share
 from funnel_cli.verify.digital.allowances import MIXED, lateness
 from funnel_cli.verify.digital.hypotheses import STEP_SHARE
 from funnel_cli.verify.digital.memory import over_ranges
@@ -119,16 +119,18 @@ class Hardware:
     @cached_property
     def noise_share(self) -> Array:
         """(intervals,): θ, for which R/(1 − θ) + Z/θ is about the square of a sum."""
-        return _share(self.noise_unit * self.at.share, self.unit - self.noise_unit * self.at.share)
+        return best_share(
+            self.noise_unit * self.at.share, self.unit - self.noise_unit * self.at.share
+        )
 
     @cached_property
     def widest_swing(self) -> Array:
         """(intervals, nu)."""
         return self.grid.most_per_interval(self.grid.memory.widest_swing)
 
-    @cached_property
+    @property
     def lag_share(self) -> Array:
-        return _share(self.widest_swing * self.grid.problem.nu**0.5, self.unit)
+        return self.at.applied[1]
 
     @cached_property
     def state_share(self) -> Array:
@@ -139,11 +141,11 @@ class Hardware:
             return np.full(grid.count, 0.5)
         z, widths = grid.nominal.point(grid.middle, problem.nw), self.at.widths[:, None, : g.size]
         margin = np.abs(np.nan_to_num(g(grid.middle, z), nan=np.inf))[..., None] + 1e-300
-        bend = diagonals(g.jacobian.jacobian(grid.middle, z)) * widths**2 / 2
-        use = np.nan_to_num(np.abs(g.jacobian(grid.middle, z)) * widths + np.abs(bend)) / margin
+        bend = (np.abs(g.jacobian.jacobian(grid.middle, z)) @ widths[..., None])[..., 0] * widths
+        use = np.nan_to_num(np.abs(g.jacobian(grid.middle, z)) * widths + bend) / margin
         states, inputs = (np.linalg.norm(part, axis=2) + 1e-9 for part in np.split(use, [nx], 2))
         tightest = np.arange(grid.count), np.argmax(states + inputs, axis=1)
-        return np.asarray(np.clip((states / (states + inputs))[tightest], 0.03, 0.97))
+        return np.asarray(np.clip((states / (states + inputs))[tightest], 0.1, 0.9))
 
     @cached_property
     def lag_push(self) -> Array:
@@ -208,9 +210,3 @@ class Hardware:
 
     def per_piece(self, values: Array) -> Array:
         return values[self.grid.interval]
-
-
-def _share(part: Array, rest: Array) -> Array:
-    """The θ that suits part²/θ + rest²/(1 − θ), over all the inputs."""
-    ratio = np.sqrt(np.mean((part / np.maximum(rest, 0.1 * part)) ** 2, axis=1))
-    return np.clip(ratio / (1 + ratio), FAINT, 0.9)

@@ -89,16 +89,23 @@ class Iterate:
     def widths(self) -> Array:
         """(pieces, ζ): the funnel's largest half-widths on each piece."""
         widths = np.sqrt(diagonals(self.cover_at_ends).max(axis=1))
-        if self.grid.digital:  # the applied input
-            memory, nx = self.grid.memory, self.grid.problem.nx
-            recalled = memory.recalled(self.grid.pieces, self.grid.pieces[:-1])
-            late = over_ranges(np.maximum, widths[:, nx:], *recalled)
-            late += memory.widest_swing * self.share * self.grid.problem.nu**0.5
-            widths[:, nx:] = self.grid.most_per_interval(late)[self.grid.interval]
+        if self.grid.digital:
+            widths[:, self.grid.problem.nx :] = self.applied[0][self.grid.interval]
         size = len(self.grid.problem.names)
         sums = self.cover_of(size + np.arange(len(self.grid.structure.combinations)))
         w = np.ones((len(widths), self.grid.problem.nw))
         return np.hstack([widths, w, np.sqrt(diagonals(sums).max(axis=1))])
+
+    @cached_property
+    def applied(self) -> tuple[Array, Array]:
+        """For each interval, the half-widths (nu,) of a digital controller's R_a, and its φ."""
+        grid, memory, nx = self.grid, self.grid.memory, self.grid.problem.nx
+        outputs = np.sqrt(diagonals(self.cover_at_ends)[..., nx:].max(axis=1))
+        outputs = over_ranges(np.maximum, outputs, *memory.recalled(grid.pieces, grid.pieces[:-1]))
+        outputs = grid.most_per_interval(outputs)
+        swing = grid.most_per_interval(memory.widest_swing) * self.share * grid.problem.nu**0.5
+        share = best_share(swing, outputs)
+        return np.sqrt(outputs**2 / (1 - share[:, None]) + swing**2 / share[:, None]), share
 
     def cover_of(self, entries: Indices) -> Array:
         """(pieces, 2, entries, entries): the funnel's shadow on some entries of ζ, at both ends."""
@@ -182,3 +189,9 @@ class Iterate:
         """The funnel and its region, both scaled."""
         region = replace(self.region, value=self.region.value * factor)
         return replace(self, cover=self.cover * factor**2, region=region, M=None)
+
+
+def best_share(part: Array, rest: Array) -> Array:
+    """The θ for which part²/θ + rest²/(1 − θ) is nearest to (part + rest)², over the last axis."""
+    ratio = np.sqrt(np.mean((part / np.maximum(rest, 0.1 * part + 1e-300)) ** 2, axis=-1))
+    return np.asarray(np.clip(ratio / (1 + ratio), 1e-6, 0.9))
