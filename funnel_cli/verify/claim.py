@@ -10,7 +10,7 @@ from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Indices, Mask, diagonals, locate
 from funnel_cli.verify.certificate import Malformed, read_certificate, read_structure
 from funnel_cli.verify.chart import charted
-from funnel_cli.verify.digital.allowances import COMMANDED, MIXED, Allowances
+from funnel_cli.verify.digital.allowances import COMMANDED, MIXED, Allowances, seen
 from funnel_cli.verify.digital.memory import Memory
 from funnel_cli.verify.interval import Interval, between, up
 from funnel_cli.verify.margins import READING_ULPS
@@ -111,10 +111,11 @@ class Claim:
         P, d, nx = self.cover_at_ends, self.certificate.digital, self.problem.nx
         if d is None or lateness == COMMANDED:
             return P
-        Q, applied = P[..., :nx, :nx], Interval(np.stack([d.applied] * 2, axis=1))
         if lateness == MIXED:
-            share = Interval(d.state_share[:, None, None, None])
-            Q, applied = Q / share, applied / (1 - share)
+            entries, X = seen(self.problem), np.zeros(P.shape)
+            X[..., entries[:, None], entries] = d.mixed[:, None]
+            return P / (1 - Interval(d.drift_share[:, None, None, None])) + X
+        Q, applied = P[..., :nx, :nx], Interval(np.stack([d.applied] * 2, axis=1))
         zero = np.zeros(P[..., nx:, :nx].shape)
         return blocks([[Q, zero.mT], [zero, applied]])
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel
-from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
+from funnel_cli.support.arrays import Array, Mask, diagonal_matrices, diagonals
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.certificate import Malformed
 from funnel_cli.verify.claim import Claim
-from funnel_cli.verify.digital.allowances import COMMANDED, is_digital, lateness
+from funnel_cli.verify.digital.allowances import COMMANDED, MIXED, is_digital, lateness
 from funnel_cli.verify.digital.hypotheses import level_to_outlast
 from funnel_cli.verify.elementary import INTERVALS, enclose, power
 from funnel_cli.verify.inequalities import bernstein, invariance
@@ -100,20 +100,29 @@ def _level(claim: Claim, centre: Interval, cover: Array, earlier: Problem) -> fl
 
 
 def _require_limits(claim: Claim, inputs: Interval, earlier: Problem) -> None:
-    """The later funnel's constraints on inputs must hold under the earlier one's last output."""
-    problem, timeline = claim.problem, claim.timeline
+    """The later funnel's constraints on inputs must hold under the earlier one's last output.
+
+    That output also moves the state further than `drift` allows for, which one more τ remembers.
+    """
+    problem, timeline, late = claim.problem, claim.timeline, lateness(claim.problem)
     always = zip(earlier.constraints, lateness(earlier) == COMMANDED, strict=True)
     kept = [constraint.excess for constraint, holds in always if holds]
-    end = (Interval(claim.funnel.t[0]) + claim.memory.age).hi
+    end = (Interval(claim.funnel.t[0]) + 2 * claim.memory.age).hi
     piece, span = np.nonzero(timeline.span_times.lo <= end)
-    x = timeline.span_path[piece, span, : problem.nx] + plus_minus(claim.reach[piece])
-    u = inputs + np.zeros((len(piece), 1))
-    z = concatenate([x, u, np.zeros((len(piece), problem.nw))], axis=1)
-    times = timeline.span_times[piece, span]
-    excess = enclose(problem.g, times, z).hi
+    times, path = timeline.span_times[piece, span], timeline.span_path[piece, span]
+    x = path[:, : problem.nx] + plus_minus(claim.reach[piece])
+    own = plus_minus(INTERVALS["sqrt"](Interval(diagonals(claim.allowances.applied[piece]))).hi)
+
+    def met(u: Interval) -> Mask:
+        z = concatenate([x, u + np.zeros(own.shape), np.zeros((len(piece), problem.nw))], axis=1)
+        return np.asarray((enclose(problem.g, times, z).hi < 0).all(axis=0))
+
+    holds = met(inputs) & (
+        met(path[:, problem.nx : problem.nx + problem.nu] + own) | (late != MIXED)
+    )
     for row, constraint in enumerate(problem.constraints):
         on_inputs = problem.g.depends[row, problem.nx : -1].any()
-        if on_inputs and constraint.excess not in kept and not np.all(excess[:, row] < 0):
+        if on_inputs and not holds[row] and (late[row] == MIXED or constraint.excess not in kept):
             raise NotCovered(f"the earlier funnel's last output may break {constraint.label}")
 
 

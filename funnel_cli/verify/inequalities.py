@@ -62,7 +62,7 @@ def _pushes(claim: Claim, i: int, j: int, on_inputs: Interval | None) -> Interva
     return total
 
 
-def _slope(claim: Claim, values: Array) -> Interval:
+def time_slope(claim: Claim, values: Array) -> Interval:
     """The time derivative on each piece of matrices that are given at the nodes."""
     t, k = claim.funnel.t, claim.interval
     return (Interval(values[k + 1]) - values[k]) / (Interval(t[k + 1]) - t[k])[:, None, None]
@@ -85,7 +85,7 @@ def invariance(
     elif d is not None:
         on_inputs = diagonal(d.lag) + inherited
     Q, flow, L = _closed_loop(claim, i, j, feedback=leak is None)
-    growth, pushes = _slope(claim, claim.funnel.Q), _pushes(claim, i, j, on_inputs)
+    growth, pushes = time_slope(claim, claim.funnel.Q), _pushes(claim, i, j, on_inputs)
     corner = growth - (flow + flow.mT) - Q * (claim.contraction - (leak or 0))[:, None, None]
     columns = L.shape[1]
     matrix = blocks([[corner, -L.mT], [-L, np.zeros((L.shape[0], columns, columns))]]) - pushes
@@ -109,7 +109,7 @@ def _bordered(
     def on_o(X: Interval) -> Interval:
         return concatenate([np.zeros((count, nx, X.shape[-1])), X], axis=1)
 
-    side = widened(T @ motion - on_o(_slope(claim, claim.funnel.Y)), matrix.shape[-1])
+    side = widened(T @ motion - on_o(time_slope(claim, claim.funnel.Y)), matrix.shape[-1])
     side -= T @ pushes[:, :nx]
     tie = widened(T @ Q - on_o(Y), nx + nu)
     price = on_o(on_o(Interval(d.stale_price)).mT)

@@ -26,7 +26,7 @@ def input_covering(u: Unknowns) -> Blocks:
     terms = [
         nodes.q(nodes.all, top / 2, top.mT),
         nodes.y(nodes.all, bottom / nodes.input_scale[:, None, :], top.mT),
-        Term(u.R, nodes.all, bottom / 2, bottom.mT),
+        Term(u.R, nodes.slot, bottom / 2, bottom.mT),
     ]
     return family("cover", -top @ diagonal_matrices(floor) @ top.mT - SLACK * eye, terms)
 

@@ -20,8 +20,8 @@ from funnel_cli.verify.digital.allowances import Allowances
 
 
 @dataclass(frozen=True, eq=False)
-class InputMatrices:
-    """An unknown symmetric matrix on the inputs for each interval, in units of `unit`."""
+class PerInterval:
+    """An unknown symmetric matrix for each interval, in units of `unit`."""
 
     variable: Variable
     unit: Array  # (intervals, nu)
@@ -41,32 +41,32 @@ class Digital:
     u: Unknowns
     hardware: Hardware
 
-    def _matrices(self, name: str, unit: Array) -> InputMatrices:
+    def matrices(self, name: str, unit: Array) -> PerInterval:
         nu = unit.shape[1]
-        return InputMatrices(Variable(name, "symmetric", nu, nu, self.u.nodes.stage[:-1]), unit)
+        return PerInterval(Variable(name, "symmetric", nu, nu, self.u.nodes.stage[:-1]), unit)
 
     @cached_property
-    def stale_price(self) -> InputMatrices:
-        return self._matrices("N", self.stale.unit / self.hardware.exposure)
+    def stale_price(self) -> PerInterval:
+        return self.matrices("N", self.stale.unit / self.hardware.exposure)
 
     @cached_property
-    def stale(self) -> InputMatrices:
-        return self._matrices("N_e", self.hardware.unit * self.hardware.exposure**0.5)
+    def stale(self) -> PerInterval:
+        return self.matrices("N_e", self.hardware.unit * self.hardware.exposure**0.5)
 
     @cached_property
-    def noise_now(self) -> InputMatrices:
-        return self._matrices("Z", self.hardware.noise_unit)
+    def noise_now(self) -> PerInterval:
+        return self.matrices("Z", self.hardware.noise_unit)
 
     @cached_property
-    def noise(self) -> InputMatrices:
-        now, then = self._pairs
+    def noise(self) -> PerInterval:
+        now, then = self.pairs
         unit = self.hardware.noise_unit.copy()
         np.maximum.at(unit, now, self.hardware.noise_unit[then])
-        return self._matrices("Z_e", unit)
+        return self.matrices("Z_e", unit)
 
     @cached_property
-    def applied(self) -> InputMatrices:
-        return self._matrices("R_a", self.hardware.unit + self.hardware.widest_swing)
+    def applied(self) -> PerInterval:
+        return self.matrices("R_a", self.hardware.unit + self.hardware.widest_swing)
 
     @cached_property
     def leak(self) -> Variable:
@@ -87,18 +87,18 @@ class Digital:
         return found
 
     @property
-    def unknowns(self) -> list[InputMatrices]:
+    def unknowns(self) -> list[PerInterval]:
         return [self.stale_price, self.stale, self.noise_now, self.noise, self.applied]
 
     @cached_property
-    def _pairs(self) -> tuple[Indices, Indices]:
+    def pairs(self) -> tuple[Indices, Indices]:
         grid = self.hardware.grid
         now, then = np.unique(grid.interval[np.array(grid.memory.pairs(grid.pieces))], axis=1)
         return now, then
 
-    def _lasting(self, late: InputMatrices, early: InputMatrices, factor: Array) -> Blocks:
+    def _lasting(self, late: PerInterval, early: PerInterval, factor: Array) -> Blocks:
         """late ⪰ factor · early, for each interval that is remembered."""
-        now, then = self._pairs
+        now, then = self.pairs
         W = diagonal_matrices(1 / late.unit[now])
         terms = [
             late.between(now, W / 2, W),
@@ -107,7 +107,7 @@ class Digital:
         return family(late.variable.name, -SLACK * repeated(np.eye(W.shape[1]), len(now)), terms)
 
     def _staleness(self) -> Blocks:
-        hardware, (now, then) = self.hardware, self._pairs
+        hardware, (now, then) = self.hardware, self.pairs
         factor = hardware.stale_factor(self.u.setting.contraction) * hardware.exposure**2
         blocks = self._lasting(self.stale, self.stale_price, factor)
         if not self.u.share.rows or hardware.at.stale is None:
@@ -167,16 +167,6 @@ class Digital:
         terms = [self.applied.between(k, W / 2, W), *self.u.cover(piece, grid.pieces[edge], a)]
         return family("applied", constant, terms)
 
-    def cover(self, piece: Indices, t: Array, a: Array, mixed: bool) -> list[Term]:
-        """−a diag(Q/ψ, R_a/(1 − ψ)) aᵀ, with ψ = 0 for a limit on the inputs alone."""
-        grid, nx = self.hardware.grid, self.hardware.grid.problem.nx
-        share = self.hardware.state_share[piece, None, None] * mixed
-        on_inputs = a[..., nx:] / np.sqrt(1 - share)
-        terms = [self.applied.between(grid.interval[piece], -on_inputs / 2, on_inputs)]
-        if mixed:
-            terms += self.u.cover(piece, t, a * (np.arange(a.shape[-1]) < nx) / np.sqrt(share))
-        return terms
-
     def families(self) -> list[Blocks]:
         lasting = self._lasting(self.noise, self.noise_now, np.ones(len(self.hardware.unit)))
         return [self._staleness(), self._noise(), lasting, self._applied()]
@@ -199,7 +189,8 @@ class Digital:
             lambda_lag=hardware.lambda_lag,
             applied=per_piece(self.applied.value(solution)),
             lag_share=per_piece(hardware.lag_share),
-            state_share=hardware.state_share,
+            mixed=np.zeros((len(rates), 0, 0)),
+            drift_share=np.full(len(rates), 0.5),
             leak=np.array(0.0),
             cold_level=np.array(1.0),
         )

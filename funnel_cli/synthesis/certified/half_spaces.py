@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.solvers.program import Blocks, Solution, Term, Variable
+from funnel_cli.solvers.program import Blocks, Solution, Variable
 from funnel_cli.support.arrays import Array, Indices, diagonal_matrices, locate, whitening
 from funnel_cli.synthesis.certified.bent import Bent
-from funnel_cli.synthesis.certified.digital import Digital
+from funnel_cli.synthesis.certified.covers import Covers
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.synthesis.conditions import repeated
@@ -29,21 +29,12 @@ class Labelled:
     waste: Array | None = None  # the share of each bound that shorter pieces could win back
 
 
-def _cover(
-    u: Unknowns, digital: Digital | None, late: int, piece: Indices, t: Array, a: Array
-) -> list[Term]:
-    """−aPaᵀ, for the cover P that a limit of this lateness must hold on."""
-    if digital is None or late == COMMANDED:
-        return u.cover(piece, t, a)
-    return digital.cover(piece, t, a, mixed=late == MIXED)
+def limits(u: Unknowns, covers: Covers) -> list[Labelled]:
+    bent = [_bowl(u, covers, i, bent) for i, bent in enumerate(u.setting.room.bent)]
+    return [*_straight_limits(u, covers), *filter(lambda limit: limit.labels, bent), *_gates(u)]
 
 
-def limits(u: Unknowns, digital: Digital | None) -> list[Labelled]:
-    bent = [_bowl(u, digital, i, bent) for i, bent in enumerate(u.setting.room.bent)]
-    return [*_straight_limits(u, digital), *filter(lambda limit: limit.labels, bent), *_gates(u)]
-
-
-def _straight_limits(u: Unknowns, digital: Digital | None) -> list[Labelled]:
+def _straight_limits(u: Unknowns, covers: Covers) -> list[Labelled]:
     """aᵀPa ≤ bound, with only the tightest kept of those that share a time and a direction."""
     room, nx = u.setting.room.straight, u.setting.grid.problem.nx
     piece, end, limit = np.nonzero(np.stack([room.stretches.present] * 2, axis=1))
@@ -80,7 +71,7 @@ def _straight_limits(u: Unknowns, digital: Digital | None) -> list[Labelled]:
     ]:
         if len(rows):
             p, constant = piece[rows], np.full((len(rows), 1, 1), 1 - SLACK)
-            terms = _cover(u, digital, late[rows[0]], p, t[rows], a[rows, None])
+            terms = covers.terms(late[rows[0]], p, t[rows], a[rows, None])
             blocks = family(name, constant, terms)
             labels = [room.labels[i] for i in limit[rows]]
             families.append(Labelled(blocks, labels, t[rows], p, room.waste[p, limit[rows]]))
@@ -93,7 +84,7 @@ def _share(u: Unknowns, i: int) -> Variable:
     return replace(every, stage=every.stage[u.setting.room.bent[i].stretches.present[:, 0]])
 
 
-def _bowl(u: Unknowns, digital: Digital | None, i: int, bent: Bent) -> Labelled:
+def _bowl(u: Unknowns, covers: Covers, i: int, bent: Bent) -> Labelled:
     """G P Gᵀ ⪯ diag(θ(1 − θ)m², θm I) for G = [aᵀ/2; C], by three Bernstein coefficients.
 
     That is the S-lemma, so it loses nothing. A last row and column, (θm, 1), stand for the −θ²m².
@@ -120,8 +111,8 @@ def _bowl(u: Unknowns, digital: Digital | None, i: int, bent: Bent) -> Labelled:
     constant = diagonal_matrices(np.tile([*[-SLACK] * (size - 1), 1], (len(piece), 1)))
     late = lateness(grid.problem)[bent.curved.row]
     terms = [
-        *_cover(u, digital, late, piece, t[block, second], G[block, first] / np.sqrt(2)),
-        *_cover(u, digital, late, piece, t[block, first], G[block, second] / np.sqrt(2)),
+        *covers.terms(late, piece, t[block, second], G[block, first] / np.sqrt(2)),
+        *covers.terms(late, piece, t[block, first], G[block, second] / np.sqrt(2)),
         entries(_share(u, i), index, {0: with_share}),
     ]
     times, labels = (t[block, first] + t[block, second]) / 2, [bent.curved.label] * len(piece)

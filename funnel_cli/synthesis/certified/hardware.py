@@ -8,7 +8,6 @@ import numpy as np
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, locate
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import LAG, Iterate, best_share
-from funnel_cli.verify.digital.allowances import MIXED, lateness
 from funnel_cli.verify.digital.hypotheses import STEP_SHARE
 from funnel_cli.verify.digital.memory import over_ranges
 from funnel_cli.verify.steps import steps
@@ -131,21 +130,6 @@ class Hardware:
     @property
     def lag_share(self) -> Array:
         return self.at.applied[1]
-
-    @cached_property
-    def state_share(self) -> Array:
-        """(pieces,): the ψ that suits the tightest limit on both states and inputs."""
-        grid, problem, nx = self.grid, self.grid.problem, self.grid.problem.nx
-        g = problem.g[np.flatnonzero(lateness(problem) == MIXED)]
-        if not g.shape[0]:
-            return np.full(grid.count, 0.5)
-        z, widths = grid.nominal.point(grid.middle, problem.nw), self.at.widths[:, None, : g.size]
-        margin = np.abs(np.nan_to_num(g(grid.middle, z), nan=np.inf))[..., None] + 1e-300
-        bend = (np.abs(g.jacobian.jacobian(grid.middle, z)) @ widths[..., None])[..., 0] * widths
-        use = np.nan_to_num(np.abs(g.jacobian(grid.middle, z)) * widths + bend) / margin
-        states, inputs = (np.linalg.norm(part, axis=2) + 1e-9 for part in np.split(use, [nx], 2))
-        tightest = np.arange(grid.count), np.argmax(states + inputs, axis=1)
-        return np.asarray(np.clip((states / (states + inputs))[tightest], 0.1, 0.9))
 
     @cached_property
     def lag_push(self) -> Array:

@@ -14,6 +14,7 @@ from funnel_cli.solvers.program import Blocks, Program, Solution, Variable
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
 from funnel_cli.synthesis import conditions
 from funnel_cli.synthesis.certified import containment, half_spaces, invariance
+from funnel_cli.synthesis.certified.covers import Covers, Mixed
 from funnel_cli.synthesis.certified.digital import Digital
 from funnel_cli.synthesis.certified.gentleness import Gentle
 from funnel_cli.synthesis.certified.half_spaces import Labelled
@@ -28,6 +29,7 @@ from funnel_cli.synthesis.certified.multipliers import flow_multipliers, rate_mu
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.certified.unknowns import Unknowns, entries, family
 from funnel_cli.verify.certificate import Certificate
+from funnel_cli.verify.digital.allowances import seen
 
 # The weight of costs that only break ties: least feedback, and no drift where nothing bounds Q.
 TIE_BREAK = 2e-3
@@ -48,6 +50,11 @@ class Formulation:
     def digital(self) -> Digital | None:
         hardware = self.u.setting.hardware
         return Digital(self.u, hardware) if hardware else None
+
+    @cached_property
+    def mixed(self) -> Mixed | None:
+        problem = self.u.setting.grid.problem
+        return Mixed(self.digital) if self.digital and len(seen(problem)) else None
 
     @property
     def greed(self) -> float:
@@ -72,7 +79,7 @@ class Formulation:
             timed.append((invariance.pole_limit(u), np.repeat(grid.middle, 3)))
         return [
             *[Labelled(blocks, [blocks.name] * len(t), t) for blocks, t in timed],
-            *half_spaces.limits(u, self.digital),
+            *half_spaces.limits(u, Covers(u, self.digital, self.mixed)),
         ]
 
     def _at_share(self, demand: Blocks) -> Blocks:
@@ -110,7 +117,7 @@ class Formulation:
         # Likewise the feedback, once it is large for a funnel of this size.
         paid = nodes.input_scale**2 / (nodes.input_scale**2 + u.setting.ample_feedback**2)
         if problem.nu:
-            cost["R"] = diagonal_matrices(weight * paid)
+            cost["R"] = diagonal_matrices(weight * paid)[nodes.distinct]
         by_slot = np.zeros(nodes.Q.shape)
         np.add.at(by_slot, nodes.slot, cost["Q"])
         cost["Q"] = by_slot
@@ -132,6 +139,7 @@ class Formulation:
             *invariance.moving_rates(u),
             *invariance.pole_slopes(u),
             *([digital.covering(cover), *digital.families()] if digital else [cover]),
+            *(self.mixed.families() if self.mixed else ()),
             *containment.growth_limit(u),
             *containment.inside_region(u, digital),
             *containment.inside_hull(u),
@@ -152,7 +160,7 @@ class Formulation:
         u, at = self.u, self.u.setting.at
         Q, Y = u.nodes.recover(solution)
         R = (
-            _value(solution, u.R)
+            _value(solution, u.R)[u.nodes.slot]
             * u.nodes.input_scale[:, :, None]
             * u.nodes.input_scale[:, None, :]
         )
@@ -191,6 +199,9 @@ class Formulation:
 
         groups = setting.at.rates.value[:, GROUPS:]
         several = np.s_[:, : None if groups.shape[1] > 1 else 0]
+        allowances = self.digital.allowances(solution) if self.digital else None
+        if allowances and self.mixed:
+            allowances = replace(allowances, **self.mixed.allowances(solution))
         return Certificate(
             pieces=grid.pieces,
             spans=np.array(float(grid.spans)),
@@ -208,7 +219,7 @@ class Formulation:
             rate_D=(_value(solution, rate.D) * rate.D_scale)[limited],
             rate_M=(_value(solution, rate.M) * rate.M_scale)[limited],
             group_share=groups[several] / groups.sum(axis=1, keepdims=True),
-            digital=self.digital.allowances(solution) if self.digital else None,
+            digital=allowances,
             combinations=grid.structure.lifting.floats(nx + grid.problem.nu),
             sectors=setting.model.sectors if grid.linear.sharp else None,
         )

@@ -37,7 +37,7 @@ class Unknowns:
     @cached_property
     def R(self) -> Variable:
         nu = self.setting.grid.problem.nu
-        return Variable("R", "symmetric", nu, nu, self.nodes.stage)
+        return Variable("R", "symmetric", nu, nu, self.nodes.stage[self.nodes.distinct])
 
     @cached_property
     def s(self) -> Variable:
@@ -61,7 +61,7 @@ class Unknowns:
     def feedback(self, k: Indices, left: Array, right: Array) -> Term:
         """left @ R_k @ rightᵀ, plus its transpose."""
         scale = self.nodes.input_scale[k, None, :]
-        return Term(self.R, k, left * scale, (right * scale).mT)
+        return Term(self.R, self.nodes.slot[k], left * scale, (right * scale).mT)
 
     def cover(self, piece: Indices, t: Array, a: Array) -> list[Term]:
         """−a [Q Yᵀ; Y R] aᵀ at times t of the given pieces, for a (blocks, size, nx+nu)."""

@@ -26,17 +26,18 @@ class Allowances:
     lambda_lag: Array  # the decay that pays for that push, on average
     applied: Array  # R_a: covers the applied input's deviation from ū(t)
     lag_share: Array  # φ: the share of R_a that goes to a
-    state_share: Array  # ψ: the states' share of a limit on both states and applied inputs
+    mixed: Array  # P_x: what limits on both states and inputs add to P, on the entries `seen`
+    drift_share: Array  # ψ: the share of their cover that goes to P_x
     leak: Array  # scalar ω: how fast V may grow before the first output, with `repeat` only
     cold_level: Array  # scalar: the V from which a run may start without an output
 
 
-# The covers of (η, u − ū): [Q Yᵀ; Y R], diag(Q, R_a), and diag(Q/ψ, R_a/(1 − ψ)).
+# The covers of (η, u − ū): [Q Yᵀ; Y R], diag(Q, R_a), and P/(1 − ψ) + P_x.
 COMMANDED, APPLIED, MIXED = range(3)
 
 POSITIVE = ("stale_step", "noise_box", "noise_step", "lambda_noise", "lag", "lambda_lag")
-SHARES = ("noise_share", "lag_share", "state_share")
-SYMMETRIC = ("stale_price", "stale", "noise_now", "noise", "applied")
+SHARES = ("noise_share", "lag_share", "drift_share")
+SYMMETRIC = ("stale_price", "stale", "noise_now", "noise", "applied", "mixed")
 
 
 def is_digital(problem: Problem) -> bool:
@@ -57,6 +58,11 @@ def lateness(problem: Problem) -> Indices:
     return np.where(late, np.where(on_states, MIXED, APPLIED), COMMANDED)
 
 
+def seen(problem: Problem) -> Indices:
+    """The states and inputs in the constraints that have both."""
+    return np.flatnonzero(problem.g.depends[lateness(problem) == MIXED, :-1].any(axis=0))
+
+
 def shapes(problem: Problem, pieces: int) -> dict[str, tuple[int, ...]]:
     nx, nu = problem.nx, problem.nu
     return {
@@ -65,6 +71,7 @@ def shapes(problem: Problem, pieces: int) -> dict[str, tuple[int, ...]]:
         "gain": (pieces, nu, nx),
         "noise_box": (pieces, nx),
         "lag": (pieces, nu),
+        "mixed": (pieces, *[len(seen(problem))] * 2),
         "leak": (),
         "cold_level": (),
     }

@@ -1,15 +1,17 @@
-"""Hypotheses D1 to D6 of docs/proof/digital.md. Invariance itself is in `inequalities`."""
+"""Hypotheses D1 to D7 of docs/proof/digital.md. Invariance itself is in `inequalities`."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from funnel_cli.support.arrays import Array, locate
+from funnel_cli.support.arrays import Array, diagonals, locate
 from funnel_cli.verify.claim import Check, Claim
+from funnel_cli.verify.digital.allowances import seen
+from funnel_cli.verify.digital.drift import drift, weights
 from funnel_cli.verify.digital.memory import over_ranges
 from funnel_cli.verify.elementary import INTERVALS, power
-from funnel_cli.verify.inequalities import bernstein, invariance
+from funnel_cli.verify.inequalities import bernstein, invariance, time_slope
 from funnel_cli.verify.interval import Interval, up
 from funnel_cli.verify.matrices import blocks, diagonal, positive_definite
 
@@ -19,7 +21,7 @@ exp, sqrt = INTERVALS["exp"], INTERVALS["sqrt"]
 
 def hardware(claim: Claim) -> Iterator[Check]:
     if claim.certificate.digital is not None:
-        for check in (_noise, _covers, _staleness, _lag, _cold_start):
+        for check in (_noise, _covers, _staleness, _lag, _cold_start, _mixed):
             yield from check(claim)
 
 
@@ -116,3 +118,35 @@ def _cold_start(claim: Claim) -> Iterator[Check]:
         level = level_to_outlast(claim, delay, float(d.leak), 0) if d.leak else 1.0
     stated = (d.cold_level <= level) & (claim.problem.repeat or d.cold_level == 1)
     yield "delay", "a run may start at the stated level", stated[None], start
+
+
+def _mixed(claim: Claim) -> Iterator[Check]:
+    """P_x covers the drift, the noise, the late feedforward, and P(s) − P(t)."""
+    d, problem, memory, nx = claim.allowances, claim.problem, claim.memory, claim.problem.nx
+    entries = seen(problem)
+    if not len(entries):
+        return
+    states, inputs = entries[entries < nx], entries[entries >= nx] - nx
+    widths = np.hstack([claim.reach, sqrt(Interval(diagonals(d.applied))).hi])
+    stepped = Interval(claim.steps[1].max(axis=0, initial=0)[states]) * memory.most_breaks
+    moved = stepped + drift(memory, claim.timeline, states, widths, claim.residual)
+    of_drift, of_noise, of_swing = weights(problem, entries)
+    swing = diagonal(power(Interval(memory.widest_swing[:, inputs]), 2) * of_swing)
+    late = swing + Interval(d.noise[:, inputs[:, None], inputs]) * of_noise
+    zero = np.zeros((len(widths), len(inputs), len(states)))
+    share = Interval(d.drift_share[:, None, None])
+    spare = (
+        d.mixed - blocks([[diagonal(power(moved, 2) * of_drift), zero.mT], [zero, late]]) / share
+    )
+    spare, part = spare * (1 - share), np.s_[..., entries[:, None], entries]
+
+    now, then = memory.pairs(claim.certificate.pieces)
+    holds = positive_definite(spare[now] + time_slope(claim, claim.cover)[part][then] * memory.age)
+    holds &= positive_definite(spare)[now]
+    holds &= not problem.repeat or np.array_equal(claim.cover[0], claim.cover[-1])
+    yield "delay", "the state's drift is covered", holds, claim.times[now]
+    if problem.controller and problem.controller.delay:  # no feedback while the run waits
+        first, feedback = memory.opening(memory.delay), np.maximum.outer(entries, entries) >= nx
+        P = claim.cover_at_ends[part].map(lambda a: np.where(feedback, a, 0))
+        holds = positive_definite((spare[:, None] + P)[first]).all(axis=1)
+        yield "delay", "the waiting input is covered", holds, claim.times[first]
