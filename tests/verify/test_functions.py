@@ -16,7 +16,12 @@ from funnel_cli.verify.elementary import INTERVALS, enclose
 from funnel_cli.verify.interval import Interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-ctx.prec = 1200
+
+
+@pytest.fixture(autouse=True)
+def precise(monkeypatch):
+    """Enough for second differences with a step of 2⁻²⁰⁰."""
+    monkeypatch.setattr(ctx, "prec", 1200)
 
 
 def sign(x):
