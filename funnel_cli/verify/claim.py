@@ -60,19 +60,13 @@ def _require_well_formed(funnel: Funnel) -> None:
         raise Malformed("the problem's exit names another file in place of an ellipsoid")
 
 
-def _same(a: Timeline, b: Timeline) -> bool:
-    alike = a.problem is b.problem and a.nominal is b.nominal and a.spans == b.spans
-    return alike and np.array_equal(a.pieces, b.pieces)
-
-
 class Claim:
     """Raises Malformed if the funnel or the certificate is malformed.
 
-    `funnel` and `problem` are on the funnel's axes; `stated` is the funnel as it was given. A
-    `known` timeline saves enclosing the nominal again, and is used only if it is the very same.
+    `funnel` and `problem` are on the funnel's axes; `stated` is the funnel as it was given.
     """
 
-    def __init__(self, funnel: Funnel, known: Timeline | None = None) -> None:
+    def __init__(self, funnel: Funnel) -> None:
         _require_well_formed(funnel)
         self.stated = funnel
         try:
@@ -83,8 +77,6 @@ class Claim:
         self.structure = read_structure(funnel.certificate, self.problem)
         self.certificate = c = read_certificate(funnel.certificate, self.structure, funnel.t)
         self.timeline = Timeline(self.problem, funnel.nominal, c.pieces, int(c.spans))
-        if known and _same(known, self.timeline):
-            self.timeline = known
         if not np.isclose(funnel.lambda_w, c.mean_lambda_w, rtol=1e-9, atol=0):
             raise Malformed("lambda_w is not the mean of the certificate's")
         self.region = self.structure.region(c.region)

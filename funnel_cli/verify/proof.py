@@ -18,7 +18,6 @@ from funnel_cli.verify.limits import ellipsoids, limits
 from funnel_cli.verify.matrices import diagonal, positive_definite
 from funnel_cli.verify.steps import turns
 from funnel_cli.verify.symmetry import periodic
-from funnel_cli.verify.timeline import Timeline
 
 LARGEST_STEP = 1e-5  # of x̄ at a break, as a share of the funnel
 
@@ -40,12 +39,12 @@ class Proof:
         return not self.failures
 
 
-def prove(funnel: Funnel, known: Timeline | None = None) -> Proof:
+def prove(funnel: Funnel) -> Proof:
     """Proves invariance and every condition of the problem, or says what it could not prove."""
     # NaN is how the arithmetic says "unknown". Every test is written so that NaN fails it.
     with np.errstate(all="ignore"):
         try:
-            claim = Claim(funnel, known)
+            claim = Claim(funnel)
             return Proof(tuple(_failures(claim)), claim)
         except Malformed as error:
             return Proof((Failure("certificate", str(error)),))
