@@ -45,11 +45,11 @@ class Linearisation:
 
     @cached_property
     def fit(self) -> Array:
-        """(pieces, 2, rows, columns): the least-squares line through J on each piece."""
+        """(pieces, 2, rows, columns): the least-squares line through J, or 0 where `ranged`."""
         values, spans = self.timeline.per_span(self.jacobian).mid, self.timeline.spans
         share = (np.arange(spans) + 0.5) / spans
         ends = np.linalg.pinv(np.stack([1 - share, share], axis=1))
-        return np.asarray(np.einsum("es,psij->peij", ends, values))
+        return np.asarray(np.einsum("es,psij->peij", ends, values) * ~self.ranged)
 
     @cached_property
     def _line(self) -> Interval:

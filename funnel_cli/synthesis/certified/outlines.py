@@ -69,6 +69,8 @@ def paces(at: Iterate) -> Array:
 def _together(pace: Array, slices: int) -> Array:
     """(..., slices, columns): o = exp(−ωτ) as τ falls to 0, in slices of about equal length."""
     least, most = (pick(pace, axis=-1)[..., None, None] for pick in (np.min, np.max))
+    if np.array_equal(least, most):
+        return np.arange(1, slices + 1)[:, None] / slices + 0 * pace[..., None, :]
     typical = least + (most - least) * np.linspace(0, 1, 3)
     aim = np.arange(1, slices + 1)[:, None] / slices
     time = np.zeros(np.broadcast_shapes(least.shape, aim.shape))  # log τ

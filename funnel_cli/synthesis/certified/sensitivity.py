@@ -8,18 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from funnel_cli.support.arrays import Array, diagonals
+from funnel_cli.synthesis.certified.glance import TINY, Glance, centred, equivalent
 from funnel_cli.synthesis.certified.iterate import Iterate
-from funnel_cli.synthesis.certified.outlines import hull_moves, route_for
-from funnel_cli.synthesis.certified.uncertainty import (
-    TINY,
-    Uncertainty,
-    centred,
-    equivalent,
-    few_slices,
-    glance,
-    middle_span,
-)
-from funnel_cli.verify.interval import Interval
+from funnel_cli.synthesis.certified.outlines import hull_moves
+from funnel_cli.synthesis.certified.uncertainty import Uncertainty
 from funnel_cli.verify.sectors import embedded
 
 NUDGE = 0.1  # of log s
@@ -56,10 +48,7 @@ def sensitivity(at: Iterate, model: Uncertainty) -> Sensitivity:
     count, tilted = len(structure.bounded), len(linear.tilts) > 0
     nudge = TILTED_NUDGE if tilted else NUDGE
     regions, Psi = _nudged(at, sectors.hull, nudge)
-    route = route_for(model.pace, few_slices(grid), structure.of_w, linear.ranged)
-    W, some = Interval(np.linalg.inv(model.frame)), middle_span(grid)
-    drift = W[:, None] @ linear.drift[some]
-    parts = glance(grid, regions, route).parts(W, linear.line[some], drift, Psi, structure.held)
+    parts = Glance(grid, regions, model.pace).parts(np.linalg.inv(model.frame), Psi)
     middle, gamma, omega = centred(parts, sectors.apart == 1, linear.ranged)
 
     def slopes(values: Array) -> Array:

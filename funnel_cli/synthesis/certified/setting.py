@@ -12,7 +12,7 @@ from funnel_cli.synthesis.certified.iterate import LAG, Iterate
 from funnel_cli.synthesis.certified.room import Room, room_around
 from funnel_cli.synthesis.certified.sensitivity import Sensitivity, sensitivity
 from funnel_cli.synthesis.certified.uncertainty import Uncertainty, balanced_multipliers, describe
-from funnel_cli.synthesis.certified.walls import is_clear, pulled_back
+from funnel_cli.synthesis.certified.walls import pulled_back
 from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.synthesis.stages import slots
 from funnel_cli.verify.steps import steps
@@ -133,18 +133,24 @@ def residual_rates(at: Iterate) -> Array:
     return np.maximum(rates, 2e-6 / at.grid.nominal.duration)
 
 
-def setting_at(at: Iterate, scale: Array) -> Setting:
-    """The enclosures around `at`, whose region shrinks wherever it is too large to be of use."""
-    room = room_around(at)
-    if not (room.finite and is_clear(at.grid, at.region.value).all()):
-        at = replace(at, region=pulled_back(at.grid, at.region))
-        room = room_around(at)
+def _with_room(at: Iterate) -> tuple[Iterate, Room]:
+    """With the region shrunk wherever the constraints' curvature over it takes their margin."""
     for _ in range(MOST_SHRINKINGS):
-        if room.usable.all():
-            return Setting(at, describe(at), room, scale)
-        at = at.with_region(at.region.value * np.where(room.usable[:, None], 1, 0.7))
         room = room_around(at)
+        if room.usable.all() or not room.finite:
+            return at, room
+        at = at.with_region(at.region.value * np.where(room.usable[:, None], 1, 0.7))
     time = at.grid.middle[np.argmin(room.usable)]
     raise at.grid.problem.source.error(
         "constraints", f"near t = {time:.6g} the constraints leave no room around the nominal."
     )
+
+
+def setting_at(at: Iterate, scale: Array) -> Setting:
+    """The enclosures around `at`, whose region shrinks wherever it is too large to be of use."""
+    with np.errstate(all="ignore"):  # NaN is how the enclosures report a singularity
+        at, room = _with_room(at)
+        if not (room.finite and np.isfinite((model := describe(at)).gamma).all()):
+            at, room = _with_room(replace(at, region=pulled_back(at.grid, at.region)))
+            model = describe(at)
+    return Setting(at, model, room, scale)

@@ -13,7 +13,7 @@ BISECTIONS = 8
 STAND_OFF = 0.9  # right beside a pole Γ is too large for any funnel
 
 
-def is_clear(grid: Grid, half_widths: Array) -> Mask:
+def _clear(grid: Grid, half_widths: Array) -> Mask:
     """(..., pieces): whether f and g have slopes over regions (..., pieces, bounded)."""
     region = grid.structure.region(half_widths)
     f = grid.structure.f.spread(grid.timeline.span_times, grid.linear.path, region, slices=1)
@@ -25,7 +25,7 @@ def _last_clear(grid: Grid, good: Array, asked: Array) -> Array:
     bad = asked
     for _ in range(BISECTIONS):
         middle = np.sqrt(good * bad)
-        clear = is_clear(grid, middle)[:, None]
+        clear = _clear(grid, middle)[:, None]
         good, bad = np.where(clear, middle, good), np.where(clear, bad, middle)
     return good
 
@@ -33,10 +33,10 @@ def _last_clear(grid: Grid, good: Array, asked: Array) -> Array:
 def pulled_back(grid: Grid, region: Trusted) -> Trusted:
     """The region with the half-widths that reach a singularity cut back, and capped there."""
     asked = region.value
-    blocked = ~is_clear(grid, asked)[:, None]
+    blocked = ~_clear(grid, asked)[:, None]
     good = np.where(blocked, asked * np.exp(-region.last_move.clip(0)), asked)
     for _ in range(MOST_HALVINGS):
-        if (clear := is_clear(grid, good)).all():
+        if (clear := _clear(grid, good)).all():
             break
         good = np.where(clear[:, None], good, good / 2)
     else:
@@ -47,9 +47,9 @@ def pulled_back(grid: Grid, region: Trusted) -> Trusted:
         )
     good = _last_clear(grid, good, asked)
     alone = np.eye(asked.shape[1], dtype=bool)[:, None, :]
-    blamed = ~is_clear(grid, np.where(alone, asked, good)).T
+    blamed = ~_clear(grid, np.where(alone, asked, good)).T
     # If the others cannot all have what they asked for, the blame is shared.
-    blamed |= ~is_clear(grid, np.where(blamed, good, asked))[:, None]
+    blamed |= ~_clear(grid, np.where(blamed, good, asked))[:, None]
     return replace(
         region,
         value=np.where(blamed, STAND_OFF * good, asked),
