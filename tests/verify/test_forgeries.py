@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sympy as sp
+import yaml
 from small_problems import flown, problem_of
 
 from funnel_cli.errors import CheckFailed
@@ -150,7 +152,7 @@ def test_another_multiplier_for_the_disturbance_is_refused(honest):
         ("funnel.max", {"v": 0.3}, "max"),
         ("funnel.min", {"x": 0.3}, "min"),
         ("funnel.entry", {"x": 2}, "entry"),
-        ("funnel.max_rate", 2, "max_rate"),
+        ("funnel.max_rate", 1, "max_rate"),
         ("dynamics.v", "u*cos(x/2) + sin(x) + 0.06*w", "invariance"),
         ("dynamics.v", "u*cos(x/2) + sin(x) + 0.05*w + 1e-30*sqrt(x + 0.05)", "slopes"),
     ],
@@ -187,3 +189,76 @@ def test_a_missing_array_is_refused(honest):
     for name in honest.certificate:
         rest = {key: value for key, value in honest.certificate.items() if key != name}
         assert failed(replace(honest, certificate=rest)) == {"certificate"}
+
+
+@pytest.fixture(scope="module")
+def sharp():
+    """With columns c, w and a − b, and a use for every array of the sectors."""
+    dynamics = {
+        "a": "u + v + c*(a - b) + sin(a - b)^3 + 0.05*sin(6*w)",
+        "b": "v + c^2",
+        "c": "-c + c^2/4 + (a - b)^2/2 + c^2*(a - b)/4",
+    }
+    funnel = {"intervals": 4, "exit": {"a": 1, "b": 1, "c": 1}}
+    limits = ["abs(u) <= 0.5", "abs(v) <= 0.5"]
+    return synthesize(
+        problem_of(dynamics, ["u", "v"], disturbances=["w"], constraints=limits, funnel=funnel)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "forge", "check"),
+    [
+        ("hull", lambda Psi: Psi * 0.98, "region"),
+        ("hull", lambda Psi: Psi * 1.1, "slopes"),
+        ("hull", lambda Psi: Psi + 0.1 * (1 - np.eye(2)), "region"),
+        ("hull", lambda Psi: changed(Psi, (0, 0, 1), offset=1e-9), "certificate"),
+        ("region", lambda r: r * [1, 0.9], "region"),
+        ("route", lambda marks: marks / 2, "certificate"),
+        ("route", lambda marks: np.maximum(marks, 1 / 1024), "certificate"),
+        ("route", lambda marks: changed(marks, np.s_[:, 9, 0], 0, -1), "certificate"),
+        ("route", lambda marks: np.sqrt(marks), "certificate"),
+        ("route", lambda marks: marks[:, [0, -1]], "certificate"),
+        ("route", lambda marks: marks[:, [0, 1, -1]], "slopes"),
+        ("route", lambda marks: marks[:, [0] * 3 * 10**5 + [1, -1]], "certificate"),
+        ("cubic", lambda cubic: 0 * cubic, "slopes"),
+        ("cubic", lambda cubic: cubic / 2, "certificate"),
+        ("apart", lambda apart: 0 * apart, "slopes"),
+        ("balance", lambda beta: 100 * beta, "slopes"),
+        ("balance", lambda beta: beta / 100, "slopes"),
+        ("balance", lambda beta: -beta, "certificate"),
+        ("ranged", lambda ranged: 0 * ranged, "slopes"),
+        ("ranged", lambda ranged: 1 + 0 * ranged, "certificate"),
+        ("slope", lambda J: J + np.array([0, 1e-9, 0]), "certificate"),
+        ("combinations", lambda rows: rows * [1, 1.001, 1, 1, 1], "certificate"),
+        ("combinations", lambda rows: rows[[0, 0]], "certificate"),
+        ("combinations", lambda rows: rows.ravel()[0], "certificate"),
+    ],
+)
+def test_altered_sectors_are_refused(sharp, name, forge, check):
+    assert check in failed(certified(sharp, **{name: np.array(forge(sharp.certificate[name]))}))
+
+
+@pytest.mark.parametrize(
+    ("key", "old", "new", "check"),
+    [
+        ("a", "0.05*sin", "0.052*sin", "invariance"),
+        ("a", "sin(6*w)", "sin(6*w) + 1e-30/(w - 0.9)", "invariance"),
+        ("a", "c*(a - b)", "1.05*c*(a - b)", "slopes"),
+        ("c", "b)/4", "b)/3", "slopes"),
+        ("c", "(a - b)^2", "(a - 1.001*b)^2", "certificate"),
+    ],
+)
+def test_sectors_do_not_cover_a_stronger_nonlinearity(sharp, key, old, new, check):
+    assert prove(sharp).ok
+    text = yaml.safe_load(sharp.problem.text)["dynamics"][key].replace(old, new)
+    problem = with_overrides(sharp.problem, {f"dynamics.{key}": text})
+    assert check in failed(replace(sharp, problem=problem))
+
+
+def test_a_constraint_that_jumps_is_refused(honest):
+    """Only a problem built in Python can hold one."""
+    first, *rest = honest.problem.constraints
+    jumping = replace(first, excess=first.excess + 5 * sp.sign(sp.Symbol("v") - 0.4) + 5)
+    problem = replace(honest.problem, constraints=(jumping, *rest))
+    assert failed(replace(honest, problem=problem)) == {"certificate"}
