@@ -9,7 +9,6 @@ from trajectory_cases import CART, PENDULUM, dense, flown, largest_move, model, 
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Samples
-from funnel_cli.trajectory.files.reading import Reading
 from funnel_cli.trajectory.prepare import prepare
 
 T = np.linspace(0, 4, 21)
@@ -96,7 +95,7 @@ def test_a_quaternion_keeps_its_length_and_the_roll_rate_is_left_alone(stretch):
 
 def test_with_no_inputs_the_nominal_is_the_flow_from_the_start():
     problem = model({"x": "v", "v": "-x"}, inputs="")
-    samples = Reading(T, np.c_[np.cos(T), -np.sin(T)].round(3), np.zeros((21, 0)))
+    samples = Samples(T, np.c_[np.cos(T), -np.sin(T)].round(3), np.zeros((21, 0)))
     nominal = prepare(on(problem, samples)).nominal
     np.testing.assert_allclose(nominal.state(T)[:, 0], np.cos(T), atol=1e-9)
 
