@@ -135,7 +135,7 @@ def _motion(at: Iterate) -> float:
 
 def _budget(grid: Grid, tuning: Tuning) -> float:
     """The most pieces for the next grid. It grows in stages, since the losses move as it does."""
-    most = min(tuning.most_work / _piece_work(grid), tuning.most_pieces) * _bonus(grid)
+    most = min(tuning.most_work / _piece_work(grid) * _bonus(grid), tuning.most_pieces)
     if grid.problem.intervals is not None:
         most = max(most, 2 * (len(grid.t) - 1))
     stage = (2.5 if _bonus(grid) == 1 else 4) * grid.count
