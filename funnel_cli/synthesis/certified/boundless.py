@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import schur, solve_sylvester
 
 from funnel_cli.errors import InputError
 from funnel_cli.problem.types import Problem
@@ -39,11 +40,18 @@ def _fast_and_stable(setting: Setting) -> Array:
     """(nx,): the rate of the decaying modes that each state mostly belongs to, or 0 if slow."""
     grid, nx = setting.grid, setting.grid.problem.nx
     A = np.median(setting.fit[:, 0, :, :nx], axis=0) * setting.scale[:nx] / setting.scale[:nx, None]
-    values, vectors = np.linalg.eig(A)
-    fast = values.real * grid.nominal.duration < -np.log(RUNAWAY)
-    part = np.abs(vectors * np.linalg.pinv(vectors).T)
-    part = part / (part.sum(axis=1, keepdims=True) + 1e-300) * fast
-    return np.where(part.sum(axis=1) > 0.5, part @ np.abs(values), 0)
+    slowest = np.log(RUNAWAY) / grid.nominal.duration
+    T, Z, count = schur(A, sort=lambda real, _: real < -slowest)
+    if count == 0:
+        return np.zeros(nx)
+    # The projector onto those modes, along the others. Its diagonal is each state's part in them.
+    fast, slow = np.s_[:count], np.s_[count:]
+    across = (
+        solve_sylvester(T[fast, fast], -T[slow, slow], T[fast, slow]) if count < nx else T[:, :0]
+    )
+    projector = Z[:, fast] @ np.hstack([np.eye(count), across]) @ Z.T
+    least = np.abs(np.linalg.eigvals(T[fast, fast])).min()
+    return np.where(diagonals(projector) > 0.5, np.maximum(-diagonals(A @ projector), least), 0)
 
 
 def moderated(at: Iterate, setting: Setting) -> Iterate | None:

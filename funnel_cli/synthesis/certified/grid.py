@@ -83,7 +83,8 @@ class Grid:
     @cached_property
     def spans(self) -> int:
         """So that a span and a slice overstate the region about equally."""
-        return _power_of_two(np.sqrt(self._boxes * self.motion), 4, 16)
+        several = len(self.structure.f.columns) > 1  # slices then matter more
+        return _power_of_two(np.sqrt(self._boxes * self.motion) / (1 + several), 4, 16)
 
     @cached_property
     def slices(self) -> int:
