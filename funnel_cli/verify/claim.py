@@ -1,7 +1,8 @@
 """A funnel and its certificate, with the enclosures that the checks share, all recomputed."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -143,16 +144,16 @@ class Claim:
         return self._linear[2].hull(1).magnitude
 
     @cached_property
-    def slope_weight(self) -> Interval:
-        """(pieces, rows, rows): Σ M_j Θ_j, which is Γ M Γᵀ if there are no sectors."""
+    def slope_weight(self) -> Callable[[Array], Interval]:
+        """From M to Σ M_j Θ_j (pieces, rows, rows), which is Γ M Γᵀ if there are no sectors."""
         c, f, inside = self.certificate, self.structure.f, self.structure.held
         where = self.timeline.span_times, self.structure.path(self.timeline), self.region
         if not (s := c.sectors):
             gamma = f.spread(*where, int(c.slices)).error(*self._linear).hull(1).magnitude
-            return gamma @ diagonal(c.M) @ gamma.mT
+            return lambda M: gamma @ diagonal(M) @ gamma.mT
         spread = f.spread(*where, Route(s.route), bool(s.cubic))
         parts = spread.parts(*self._linear, embedded(s.hull, inside), inside)
-        return weight(*parts.bounds(s.apart == 1, s.ranged == 1), s.balance, c.M)
+        return partial(weight, *parts.bounds(s.apart == 1, s.ranged == 1), s.balance)
 
     @cached_property
     def lambdas(self) -> Array:

@@ -75,7 +75,11 @@ def _along_axes(timeline: Timeline, label: str, axes: Indices, widths: Array) ->
 
 
 def angle_half_spaces(timeline: Timeline) -> HalfSpaces:
-    """The controller wraps angle errors, which changes nothing while they stay below π."""
-    angles = np.array(timeline.problem.angles, dtype=int)
+    """The controller wraps angle errors, which changes nothing while it measures them below π."""
+    problem = timeline.problem
+    angles = np.array(problem.angles, dtype=int)
     widths = np.full((len(timeline.pieces) - 1, len(angles)), PI.lo)
+    if problem.controller:
+        noise = Interval.around(np.array(problem.controller.noise)[angles], READING_ULPS)
+        widths = (widths - noise).lo
     return _along_axes(timeline, "half a turn of {}", angles, widths)

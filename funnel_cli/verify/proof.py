@@ -61,7 +61,9 @@ def _failures(claim: Claim) -> Iterator[Failure]:
 
 def slopes_bounded(claim: Claim) -> Mask:
     """(pieces,): hypothesis 1."""
-    return positive_definite(diagonal(claim.certificate.D) - claim.slope_weight)
+    return positive_definite(
+        diagonal(claim.certificate.D) - claim.slope_weight(claim.certificate.M)
+    )
 
 
 def _region(claim: Claim) -> Iterator[Check]:

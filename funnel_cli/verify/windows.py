@@ -19,6 +19,8 @@ def window(problem: Problem, nominal: Nominal, row: int) -> Array:
     if during is None:
         return np.array([[-np.inf, np.inf]])
     laps = np.array([-1, 0, 1] if problem.repeat else [0])
+    # One that lies beyond an end of the horizon, as it may by a planner's rounding, is at that end.
+    during = min(during[0], nominal.end), max(during[1], nominal.start)
     ends = np.array(during) + nominal.duration * laps[:, None]
     rounding = ULPS * np.spacing(abs(nominal.start) + abs(nominal.end))
     widened = ends + np.array([-rounding, rounding])

@@ -7,6 +7,10 @@ import pytest
 from small_problems import flown, problem_of
 
 from funnel_cli import Infeasible, prove, synthesize, validate, with_overrides
+from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.verify.claim import Claim
+from funnel_cli.verify.digital.memory import Memory
+from funnel_cli.verify.proof import slopes_bounded
 
 LIMIT = ["abs(u) <= 1"]
 
@@ -163,9 +167,6 @@ def test_an_equilibrium_states_the_level_that_survives_the_wait():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bound_on_late_feedforward_covers_every_pair_of_times(seed):
-    from funnel_cli.trajectory.nominal import Nominal
-    from funnel_cli.verify.digital.memory import Memory
-
     rng = np.random.default_rng(seed)
     breaks = np.cumsum(rng.uniform(0.01, 0.3, 12))
     nominal = Nominal(breaks, np.zeros((1, 11, 1)), rng.normal(size=(3, 11, 1)))
@@ -180,8 +181,6 @@ def test_the_bound_on_late_feedforward_covers_every_pair_of_times(seed):
 
 @pytest.mark.parametrize("delay", [0, 0.3, 1, 1.5, 4.2])
 def test_the_exposure_bounds_the_integral_of_the_inputs_age(delay):
-    from funnel_cli.verify.digital.memory import Memory
-
     memory = Memory(integrator(period=1, delay=delay), None, None)
     t = np.linspace(0, 1, 41)[:, None] + (np.arange(4000) + 0.5) / 4000 * (1 + delay)
     worst = np.max(np.mean(delay + t % 1, axis=1) * (1 + delay))
@@ -206,3 +205,25 @@ def test_a_limit_on_state_and_input_together_keeps_their_correlation():
     assert 0.98 < np.sqrt(funnel.Q[0, 0, 0]) / (0.7 * np.e - 0.2) <= 1
     funnel = synthesize(problem_of({"x": "u"}, controller={"period": 0.05}, **keys))
     assert validate(funnel, runs=30).ok
+
+
+def test_noise_never_carries_a_measured_angle_past_half_a_turn():
+    keys = {"angles": ["x"], "funnel": {"exit": {"x": 2.4}, "intervals": 4}, "constraints": LIMIT}
+    noisy = problem_of({"x": "u"}, controller={"period": 0.01, "noise": {"x": 0.1}}, **keys)
+    assert np.pi - 0.101 < np.sqrt(synthesize(noisy).Q[0, 0, 0]) < np.pi - 0.1
+    quiet = synthesize(with_overrides(noisy, {"controller.noise.x": 0.01}))
+    assert "angle" in failed(replace(quiet, problem=noisy))
+
+
+def test_a_negative_price_of_motion_is_refused():
+    """It would pay the feedback for moving, and so excuse any gain."""
+    funnel = synthesize(integrator(period=0.05), effort="quick")
+    negative = {"stale_price": -funnel.certificate["stale_price"]}
+    assert "delay" in failed(replace(funnel, certificate={**funnel.certificate, **negative}))
+
+
+def test_hypothesis_one_follows_the_multipliers_that_a_hand_over_tries(honest):
+    claim = Claim(honest)
+    assert slopes_bounded(claim).all()
+    claim.certificate = replace(claim.certificate, M=claim.certificate.M * 2)
+    assert not slopes_bounded(claim).all()

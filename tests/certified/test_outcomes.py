@@ -112,7 +112,7 @@ def test_an_equilibrium_is_held_as_far_as_the_input_outweighs_the_rest():
 
 def test_a_region_of_attraction_needs_no_input():
     funnel = synthesize(at_rest({"x": "-x + x^3"}, inputs=()))
-    assert funnel.Y.shape == (2, 0, 1) and 0.98 < np.sqrt(funnel.Q[0, 0, 0]) < 1
+    assert funnel.Y.shape == (2, 0, 1) and 0.97 < np.sqrt(funnel.Q[0, 0, 0]) < 1
 
 
 @pytest.fixture(scope="module")

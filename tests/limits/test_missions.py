@@ -262,3 +262,11 @@ def test_the_short_form_of_the_certificate_proves_as_much_and_no_more():
     assert "bulge" in funnel.certificate and not failed(funnel)
     assert failed(funnel, {"constraints.0": "norm([x, y]) <= 0.7"}) == {"constraint"}
     assert failed(funnel, {"obstacles.0.center": [0, "0.7 - 2*pi"]}) == {"obstacle"}
+
+
+@pytest.mark.parametrize("during", [[1, 1], [1, 2]])
+def test_a_window_just_past_a_rounded_horizon_applies_at_its_end(during):
+    limits = ["abs(u) <= 1", {"during": during, "require": "abs(x) <= 0.01"}]
+    keys = {"constraints": limits, "funnel": {"max": {"x": 0.5}, "intervals": 4}}
+    funnel = synthesize(problem_of({"x": "u"}, duration=0.9999999, **keys))
+    assert 0.009 < np.sqrt(funnel.Q[-1, 0, 0]) <= 0.01

@@ -174,6 +174,12 @@ class _Converter:
                     f"{place}: {quoted(node.value)} has characters in an unknown encoding. "
                     "Type them again, and save the file as UTF-8."
                 )
+            if node.style == "|":  # its lines are kept apart, so each may be meant to stand alone
+                numbered = enumerate(
+                    map(str.strip, node.value.splitlines()), node.start_mark.line + 2
+                )
+                lines = tuple((self._place(number), line) for number, line in numbered if line)
+                return Entry(Quoted(node.value), place, lines)
             if node.style:
                 return Entry(Quoted(node.value), place)
             return Entry(node.value, place, self._folded(node))

@@ -122,9 +122,12 @@ def _bonus(grid: Grid) -> float:
 
 def haste(grid: Grid, tuning: Tuning) -> float:
     """The factor by which tolerances widen because each solve on this grid is dear."""
-    return float(
-        max(1, grid.count * _piece_work(grid) / tuning.quick_work / _bonus(grid) ** 2) ** 0.6
-    )
+    return float(max(1, grid.count * _piece_work(grid) / tuning.quick_work / _bonus(grid)) ** 1.7)
+
+
+def wanted_accuracy(grid: Grid, tuning: Tuning) -> float:
+    """The duals see only about half of what a nonlinear problem loses, as its region follows."""
+    return tuning.accuracy * haste(grid, tuning) / (1 + bool(len(grid.structure.f.rows)))
 
 
 def _motion(at: Iterate) -> float:

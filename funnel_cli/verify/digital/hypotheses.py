@@ -68,12 +68,13 @@ def _covers(claim: Claim) -> Iterator[Check]:
 
 
 def _staleness(claim: Claim) -> Iterator[Check]:
-    """N_e ≻ τ_e² exp(cτ) N for each piece remembered, with c the largest contraction meanwhile."""
+    """N_e ≻ τ_e² exp(cτ) N ≻ 0 for each piece remembered, with c the largest meanwhile."""
     d, memory, pieces = claim.allowances, claim.memory, claim.certificate.pieces
     fastest = over_ranges(np.maximum, claim.contraction.hi, *memory.recalled(pieces, pieces[:-1]))
     factor = exp(Interval(fastest) * memory.age) * memory.exposure
     now, then = memory.pairs(pieces)
     paid = positive_definite(d.stale[now] - factor[now, None, None] * d.stale_price[then])
+    paid &= positive_definite(Interval(d.stale_price))[now]
     yield "delay", "stale feedback is paid for", paid, claim.times[now]
 
 

@@ -21,7 +21,7 @@ def over_ranges(operation: np.ufunc, values: Array, first: Indices, end: Indices
 
 
 class Memory:
-    """With `repeat`, τ must not exceed the duration: the memory reaches back one lap at most."""
+    """With `repeat` it reaches back one lap at most, so `Claim` holds τ below half of one."""
 
     def __init__(self, problem: Problem, nominal: Nominal, pieces: Array) -> None:
         assert problem.controller is not None
