@@ -20,9 +20,10 @@ NO_SHARE = 1e-12
 
 @dataclass
 class Stuck(Exception):
-    """No first funnel. `step` is an exact one with the largest share, or one with no solution."""
+    """No first funnel."""
 
-    step: Step
+    step: Step  # an exact one with the largest share, or one with no solution
+    free: Step | None = None  # the last before it, whose duals the region does not distort
 
 
 def first_funnel(stepper: Stepper) -> Step:
@@ -102,4 +103,4 @@ def _last_try(stepper: Stepper, step: Step) -> Step:
         stepper.setting = replace(stepper.setting, at=replace(stepper.setting.at, share=1.0))
         if (exact := stepper.step(ROUGH, exact=True)).solved:
             return exact
-    raise Stuck(best if best.solved else step)
+    raise Stuck(best if best.solved else step, step)

@@ -47,11 +47,12 @@ def _widest_slope(step: Step, piece: int) -> str:
 
 
 def looseness(step: Step) -> Looseness | None:
-    """For an exact step that maximised the share. None if the dynamics are linear."""
+    """For a step that maximised the share. None if the dynamics are linear."""
     if not len(step.at.grid.structure.f.rows):
         return None
     # Young's inequality has two equal halves at its best, and D is one of them.
     charged = 2 * paid(step, "invariance", "D").reshape(-1, 3).sum(axis=1)
     wasted = (charged - _true_push(step)).clip(0)
-    exponent = min(wasted.sum() / (2 * step.at.grid.problem.nx), 30)  # the share's price is 2 nx
+    price = 2 * step.at.grid.problem.nx * step.formulation.greed  # of the share
+    exponent = min(wasted.sum() / price, 30)
     return Looseness(float(np.exp(exponent)), _widest_slope(step, int(np.argmax(wasted))))

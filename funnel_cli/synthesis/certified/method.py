@@ -77,7 +77,7 @@ class Job:
         problem = self.problem if lambda_w is None else replace(self.problem, lambda_w=(lambda_w,))
         dear = haste(stuck.step.formulation.u.setting.grid, TUNINGS["normal"])
         count = 0 if self.effort.expired else int(np.clip(MOST_TRIALS / dear, 4, MOST_TRIALS))
-        return refusal(stuck.step, Trials(problem, self.has_funnel, count))
+        return refusal(stuck, Trials(problem, self.has_funnel, count))
 
     def search(self) -> None:
         """With a λ_w(t) of its own choosing."""

@@ -125,11 +125,6 @@ def haste(grid: Grid, tuning: Tuning) -> float:
     return float(max(1, grid.count * _piece_work(grid) / tuning.quick_work / _bonus(grid)) ** 1.7)
 
 
-def wanted_accuracy(grid: Grid, tuning: Tuning) -> float:
-    """The duals see only about half of what a nonlinear problem loses, as its region follows."""
-    return tuning.accuracy * haste(grid, tuning) / (1 + bool(len(grid.structure.f.rows)))
-
-
 def _motion(at: Iterate) -> float:
     """How far the nominal moves in a piece, in half-widths of the region, typically."""
     travel = 2 * at.grid.linear.path.hull(1).radius[:, at.grid.structure.bounded]

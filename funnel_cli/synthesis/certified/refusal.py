@@ -9,6 +9,7 @@ from funnel_cli.errors import FunnelError, Infeasible, SolverError
 from funnel_cli.problem.types import Problem
 from funnel_cli.synthesis.certified.binding import binding
 from funnel_cli.synthesis.certified.demands import DEFECT, Demand, demands
+from funnel_cli.synthesis.certified.feasibility import Stuck
 from funnel_cli.synthesis.certified.looseness import looseness
 from funnel_cli.synthesis.certified.stepper import Step
 
@@ -102,8 +103,8 @@ def _cause(step: Step, wanted: list[Demand], share: float | None, limits: list[d
     return cause
 
 
-def refusal(step: Step, trials: Trials) -> FunnelError:
-    """For the step at which the search for a first funnel stuck."""
+def refusal(stuck: Stuck, trials: Trials) -> FunnelError:
+    step = stuck.step
     problem, wanted = trials.problem, demands(step)
     limits = binding(step.formulation, step.solution)
     share = _rounded_down(min(step.at.share, 0.99)) if step.solved else None
@@ -124,7 +125,7 @@ def refusal(step: Step, trials: Trials) -> FunnelError:
 
     cause = _cause(step, wanted, share, limits)
     advice = f" To get one, {', or '.join(remedies)}." if remedies else ""
-    loose = looseness(step) if step.solved else None
+    loose = looseness(stuck.free) if stuck.free else None
     if loose and share and share * loose.factor >= 1 and loose.factor > 1.02:
         return SolverError(
             f"{problem.source.file}: no funnel could be proved, though there may be one: the bound "

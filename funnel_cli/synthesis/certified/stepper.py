@@ -18,7 +18,7 @@ from funnel_cli.synthesis.certified.boundless import cap_notes
 from funnel_cli.synthesis.certified.gentleness import speed
 from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL, Gentleness, Iterate
 from funnel_cli.synthesis.certified.program import Formulation
-from funnel_cli.synthesis.certified.refine import haste, losses_of, refined, wanted_accuracy
+from funnel_cli.synthesis.certified.refine import haste, losses_of, refined
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
 from funnel_cli.synthesis.certified.tuning import TUNINGS
 from funnel_cli.synthesis.certified.unknowns import Unknowns
@@ -235,7 +235,7 @@ class Stepper:
             losses, factor = losses_of(step.formulation, step.solution), haste(step.at.grid, tuning)
             if gain >= max(5 * tuning.settled * factor, losses.total / 2):
                 return None
-            return refined(step.at, losses, wanted_accuracy(step.at.grid, tuning), tuning)
+            return refined(step.at, losses, tuning.accuracy * factor, tuning)
 
     def _improves(self, step: Step) -> bool:
         if self._kept is None or self._superseded:
