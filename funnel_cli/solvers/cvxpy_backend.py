@@ -1,6 +1,5 @@
 """MOSEK, SCS and every other semidefinite solver that CVXPY has."""
 
-import difflib
 import io
 import threading
 import time
@@ -20,6 +19,7 @@ from funnel_cli.solvers import recheck, scs_rounds
 from funnel_cli.solvers.conic import Conic, pack, packed_size, to_conic, unpack, unpack_duals
 from funnel_cli.solvers.layout import Layout, triangle
 from funnel_cli.solvers.program import Program, Solution, Status
+from funnel_cli.support.spelling import closest
 
 _STATUSES: dict[str, Status] = {
     cp.OPTIMAL: "optimal",
@@ -50,10 +50,8 @@ def check(name: str) -> None:
         if name.upper() in SOLVER_MAP_CONIC or name.upper() in SOLVER_MAP_QP:
             cause = f'The solver "{name}" cannot solve semidefinite programs.'
         else:
-            close = difflib.get_close_matches(name, choices, 1)
-            cause = f'There is no solver "{name}".' + "".join(
-                f' Did you mean "{c}"?' for c in close
-            )
+            close = closest(name, choices)
+            cause = f'There is no solver "{name}".' + f' Did you mean "{close}"?' * bool(close)
         raise InputError(f"{cause} Choose from {', '.join(choices)}.")
     if not SOLVER_MAP_CONIC[name.upper()].is_installed():
         remedy = f"Install it as CVXPY's installation guide describes for {name.upper()}."
@@ -123,7 +121,8 @@ def _options(name: str, gap: float, deadline: float | None) -> dict[str, Any]:
             "MSK_DPAR_OPTIMIZER_MAX_TIME": seconds or -1.0,
             "MSK_IPAR_NUM_THREADS": 1,
         }
-        return {"mosek_params": parameters}
+        # MOSEK calls the point at which it stalled unknown. The recheck judges it like any other.
+        return {"mosek_params": parameters, "accept_unknown": True}
     return {}
 
 

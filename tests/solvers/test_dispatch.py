@@ -7,6 +7,7 @@ import sys
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,6 +51,22 @@ def test_a_solver_that_is_not_installed_names_its_extra(monkeypatch):
     monkeypatch.setattr(cvxpy_backend.SOLVER_MAP_CONIC["MOSEK"], "is_installed", lambda: False)
     with pytest.raises(SolverError, match=r"not installed.*funnel-cli\[mosek\]"):
         check_solver("MOSEK")
+
+
+def test_a_point_at_which_mosek_stalls_is_judged_by_the_recheck(monkeypatch):
+    mosek = pytest.importorskip("mosek")
+
+    def stall(task):
+        """At the origin, with the status unknown. Only optimising needs a licence."""
+        task.putxx(mosek.soltype.itr, np.zeros(task.getnumvar()))
+        return mosek.rescode.trm_stall
+
+    monkeypatch.setattr(mosek.Task, "optimize", stall)
+    monkeypatch.setattr(cvxpy_backend, "check", lambda name: None)
+    Q = Variable("Q", "symmetric", 2, 2, np.arange(1))
+    for constant, status in ((1, "inaccurate"), (-1, "failed")):
+        blocks = Blocks("Q", constant * np.eye(2)[None], (whole(Q),))
+        assert solve(Program((Q,), (blocks,), {"Q": np.eye(2)[None]}), "mosek").status == status
 
 
 def test_mosek_without_a_licence(tmp_path):
@@ -148,6 +165,11 @@ except KeyboardInterrupt:
             assert child.stdout.readline() == b"ready\n"
             time.sleep(1)
             child.send_signal(signal.SIGINT)
+            if solver == "scs":  # which loses a signal that comes as it starts or ends
+                for _ in range(5):
+                    with suppress(subprocess.TimeoutExpired):
+                        child.wait(2)
+                    child.send_signal(signal.SIGINT)
             assert child.communicate(timeout=120)[0] == b"interrupted\n"
         finally:
             child.kill()
@@ -184,8 +206,18 @@ def test_too_large_a_program_is_refused_before_allocating(solver):
         solve(program, solver)
 
 
+def test_sizes_alone_show_that_a_chain_is_too_large():
+    # The factor of a chain takes 16 bytes times the square of a stage's unknowns, for each stage.
+    memory.check_chain("auto", 100, 1000, [40] * 3)
+    with pytest.raises(InputError, match=r"about 1\d GB with the solver banded"):
+        memory.check_chain("auto", 100, 3000, [40] * 3)
+    with pytest.raises(InputError, match="Use the solver banded"):
+        memory.check_chain("Clarabel", 100, 1000, [40] * 3)
+
+
 def test_memory_is_near_its_estimate_and_linear_in_the_intervals():
     peaks = []
+    solve(funnel_like(2, 1, 2), "banded")  # which compiles the kernels
     for intervals in (5, 50):
         program = funnel_like(8, 2, intervals, pieces=(2,))
         tracemalloc.start()

@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import binding
 
+from funnel_cli.errors import SolverError
 from funnel_cli.solvers.compiled.language import (
     INT,
     Cell,
@@ -69,6 +70,13 @@ def _written(body: Callable[..., None], parameters: Sequence[Any]) -> str:
 
 @cache
 def _engine() -> Any:
+    try:
+        binding.check_jit_execution()
+    except OSError as error:
+        raise SolverError(
+            "The solver banded compiles its kernels in memory, and this system does not let it run "
+            "them. Use --solver clarabel."
+        ) from error
     functions = [_written(kernel.body, kernel.parameters) for kernel in _kernels]
     functions.append(_written(_play, [Integers, Value, Integers]))
     binding.initialize_native_target()
