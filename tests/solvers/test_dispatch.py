@@ -58,7 +58,7 @@ def test_a_point_at_which_mosek_stalls_is_judged_by_the_recheck(monkeypatch):
 
     def stall(task):
         """At the origin, with the status unknown. Only optimising needs a licence."""
-        task.putxx(mosek.soltype.itr, np.zeros(task.getnumvar()))
+        task.puty(mosek.soltype.itr, np.zeros(task.getnumcon()))  # CVXPY poses the dual
         return mosek.rescode.trm_stall
 
     monkeypatch.setattr(mosek.Task, "optimize", stall)

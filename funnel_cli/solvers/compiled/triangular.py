@@ -32,17 +32,25 @@ from funnel_cli.solvers.compiled.vectors import (
 from funnel_cli.support.arrays import Array, Indices
 
 AHEAD = 8  # rows that are fetched before they are needed
+DEEPEST = 96  # rows in one product, so that they stay in cache
 BAND = 48  # rows that are brought up to date together, so that what is above them is read once
+
+
+def _downdate(
+    C: Numbers, c_row: Value, R: Numbers, r_row: Value, rows: Value, depth: Value, columns: Value
+) -> None:
+    """The upper part of C, less R[:, :rows]ᵀ R for so many rows of R."""
+    for k in loop(depth, step=DEEPEST):
+        some, inner = R + k * r_row, least(depth - k, DEEPEST)
+        multiply(C, c_row, some, 1, r_row, some, r_row, rows, inner, columns, DOWNDATE)
 
 
 @Kernel
 def _factor(P: Numbers, rows: Value, width: Value) -> None:
     def update(above: Value, first: Value, stop: Value) -> None:
         """Eliminate the finished rows from `above` to `first` in those from there to `stop`."""
-        with when(above < first):
-            R, own = P + (above * width + first), P + first * (width + 1)
-            shape = stop - first, first - above, width - first
-            multiply(own, width, R, 1, width, R, width, *shape, DOWNDATE)
+        R, own = P + (above * width + first), P + first * (width + 1)
+        _downdate(own, width, R, width, stop - first, first - above, width - first)
 
     def finish(above: Value, i: Value) -> None:
         row, pivot = P + i * (width + 1), Cell(P[i * (width + 1)], FLOAT)
@@ -96,7 +104,7 @@ def _eliminate(
         _factor(panel, rows, width)
         for part in loop(width - rows, step=n):
             E, target = panel + rows + part, H + (stage[b] * n + part) * 2 * n
-            multiply(target, 2 * n, E, 1, width, E, width, n, rows, width - rows - part, DOWNDATE)
+            _downdate(target, 2 * n, E, width, n, rows, width - rows - part)
 
 
 @Kernel
