@@ -94,7 +94,7 @@ def _banded(shapes: _Shapes) -> float:
 def _general(shapes: _Shapes) -> float:
     """A sparse factorisation holds a dense square for each packed block, and its coupling."""
     stages = shapes.chain + shapes.local
-    total = 4 * stages @ stages
+    total = 4 * float(stages @ stages)
     for f in shapes.families:
         packed = f.size * (f.size + 1) / 2
         total += 5 * f.count * packed * (packed + f.unknowns)

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from sample_programs import funnel_like, random_chain, symmetric, tangled
+from sample_programs import funnel_like, random_chain, symmetric, tangled, whole
 from scipy.linalg import eigvalsh
 
 from funnel_cli.solvers import solve
@@ -70,6 +70,10 @@ def test_the_schur_complement_is_that_of_the_definition(program, form, monkeypat
     for _ in range(2):  # the second time on what the first left behind
         operator.factor(inverse, Z, 0)
         np.testing.assert_allclose(operator.solve(H @ x), x, atol=1e-7)
+    dx, dS, rest = operator.direction(Z, operator.adjoint(Z) - H @ x, inverse / 2, Z)
+    np.testing.assert_allclose(dx, x, atol=1e-7)
+    np.testing.assert_allclose(dS, operator.apply(x), atol=1e-5)
+    np.testing.assert_allclose(operator.adjoint(Z - rest), H @ x, atol=1e-5)
 
 
 def test_the_second_core_changes_no_bit(monkeypatch):
@@ -109,3 +113,22 @@ def test_a_block_that_skips_a_stage_is_refused():
     terms = (Term(Q, np.array([0]), one, one), Term(Q, np.array([2]), one, one))
     with pytest.raises(ValueError, match="not neighbours"):
         solve(Program((Q,), (Blocks("far", one, terms),)), "banded")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_blocks_and_stages_with_nothing_in_them(form, monkeypatch):
+    for setting in FORMS[form]:
+        monkeypatch.setattr(*setting)
+    Q = Variable("Q", "symmetric", 2, 2, np.zeros(1, int))
+    unused = Variable("unused", "full", 2, 1, np.array([3, 5]))
+    empty = Variable("empty", "diagonal", 0, 0, np.zeros(1, int))
+    eye, cancelling = np.eye(2)[None], (whole(Q), whole(Q, -1))
+    constraints = (
+        Blocks("floor", -eye, (whole(Q), whole(Q, 0))),
+        Blocks("cancelling", eye, cancelling),
+        Blocks("constant", np.eye(3)[None], ()),
+        Blocks("sizeless", eye, (Term(empty, np.arange(1), eye[..., :0], eye[:, :0]),)),
+    )
+    found = solve(Program((Q, unused, empty), constraints, {"Q": eye}), "banded")
+    assert found.status == "optimal"
+    np.testing.assert_allclose(found.values["Q"], eye, atol=1e-6)

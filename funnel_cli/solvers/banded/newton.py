@@ -85,10 +85,7 @@ class Newton:
 
     def _solve(self, aim: Array, image: Array) -> tuple[Array, Array, Array]:
         """dx, dS = A(dx) and W = aim − sym(S⁻¹ dS Z), such that A*(W) = image."""
-        operator = self._operator
-        dx = operator.solve(operator.adjoint(aim) - image)
-        dS = operator.apply(dx)
-        return dx, dS, aim - self.scaled(dS, self._point.Z)
+        return self._operator.direction(aim, image, self._half_inverse, self._point.Z)
 
     def direction(
         self, aim: Array, kappa_aim: float, share: float, sigma: float, pull: Array | float = 0.0

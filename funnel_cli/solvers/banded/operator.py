@@ -77,13 +77,15 @@ class Operator:
     def apply(self, x: Array) -> Array:
         """A(x)."""
         out = np.empty(self.length)
-        self._each(lambda section, part: section.apply(x, part), out)
+        for section in self._sections:
+            section.x[:-1] = x
+        self._each(Section.apply, out)
         return out
 
     def adjoint(self, Z: Array) -> Array:
         """The vector of ⟨A_i, Z⟩, for symmetric Z."""
         first, *others = self._each(Section.half_adjoint, Z)
-        return 2 * sum(others, first)
+        return 2 * sum(others, first)[:-1]
 
     def inverse(self, X: Array) -> Array:
         """Of every block. Raises LinAlgError unless all are positive definite."""
@@ -99,9 +101,14 @@ class Operator:
         self._each(lambda section, *parts: section.cones.product(*parts), A, B, C, out)
         return out
 
-    def step(self, X: Array, dX: Array, limit: float) -> float:
-        """The largest α ≤ limit with X + α dX ⪰ 0."""
-        return min(self._each(lambda section, *parts: section.cones.step(*parts, limit), X, dX))
+    def steps(self, S: Array, dS: Array, Z: Array, dZ: Array, limit: float) -> tuple[float, float]:
+        """Nearly the largest α, β ≤ limit with S + α dS ⪰ 0 and Z + β dZ ⪰ 0."""
+
+        def both(section: Section, *parts: Array) -> list[float]:
+            return [section.cones.step(parts[k], parts[k + 1], limit) for k in (0, 2)]
+
+        primal, dual = zip(*self._each(both, S, dS, Z, dZ), strict=True)
+        return min(primal), min(dual)
 
     def factor(self, inverse: Array, Z: Array, regularisation: float) -> None:
         """Factor the Schur complement H for S⁻¹ and Z. Raises LinAlgError."""
@@ -113,15 +120,39 @@ class Operator:
 
     def solve(self, rhs: Array) -> Array:
         """H⁻¹ rhs."""
-        rhs = np.concatenate([rhs, [0.0]])
-        shares = self._each(lambda section: section.system.forward(rhs))
-        shared = self._last.x[0]
-        shared[:] = sum(shares, rhs[self._shared])
-        self._elimination.forward()
-        self._elimination.backward()
-        x = np.empty_like(rhs)
+        rhs, x = np.append(rhs, 0.0), np.empty(len(rhs) + 1)
+        shared = self._at_shared(self._each(lambda section: section.system.forward(rhs)), rhs)
         self._each(lambda section: section.system.backward(shared, x))
         return x[:-1]
+
+    def direction(self, aim: Array, image: Array, W: Array, Z: Array) -> tuple[Array, Array, Array]:
+        """dx = H⁻¹ (A*(aim) − image), dS = A(dx) and aim − product(W, dS, Z).
+
+        The methods above would do it too, but here the threads meet twice and not five times.
+        """
+        rhs, dx = np.concatenate([-image, [0.0]]), np.empty(len(image) + 1)
+        dS, rest = np.empty(self.length), np.empty(self.length)
+
+        def down(section: Section, aim: Array) -> Array:
+            own = 2 * section.half_adjoint(aim)
+            return own[self._shared] + section.system.forward(own + rhs)
+
+        def up(section: Section, aim: Array, W: Array, Z: Array, dS: Array, rest: Array) -> None:
+            section.system.backward(shared, dx, section.x)
+            section.apply(dS)
+            section.cones.product(W, dS, Z, rest)
+            np.subtract(aim, rest, out=rest)
+
+        shared = self._at_shared(self._each(down, aim), rhs)
+        self._each(up, aim, W, Z, dS, rest)
+        return dx[:-1], dS, rest
+
+    def _at_shared(self, shares: list[Array], rhs: Array) -> Array:
+        """The solution at the stage where the sections meet."""
+        self._last.x[0] = sum(shares, rhs[self._shared])
+        self._elimination.forward()
+        self._elimination.backward()
+        return self._last.x[0]
 
     def by_family(self, flat: Array) -> dict[str, Array]:
         """The constraints' blocks, in the program's order."""

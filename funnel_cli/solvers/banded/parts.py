@@ -32,7 +32,7 @@ class Explicit:
     def lower_half(self) -> Listed:
         """The entries that are ever nonzero of a triangular P, such that P + Pᵀ is the sum."""
         size, edges = self.basis.shape[1], run_edges(self.firsts)
-        i, j = np.nonzero(self.basis.any(axis=0).any(axis=2) & np.tri(size, dtype=bool))
+        i, j = np.nonzero(self.basis.any(axis=(0, 3)) & np.tri(size, dtype=bool))
         basis = np.ascontiguousarray(self.basis[:, i, j] * np.where(i == j, 0.5, 1)[:, None])
         return Listed(basis, i * size + j, self.unknowns[edges[:-1]], edges)
 

@@ -20,27 +20,28 @@ class Section:
             family(selection, slot, layout)
             for selection, slot in zip(selections, cones.slots, strict=True)
         ]
-        self._x = np.zeros(layout.size + 1)  # the argument of one tape, and the result of another
+        # The unknowns, and one more that stands for zero. `half_adjoint` overwrites them.
+        self.x = np.zeros(layout.size + 1)
         self._apply, self._adjoint, self._assemble = (Tape(cones.workspace) for _ in range(3))
         blocks, out = cones.workspace.arguments[:2]
         for f in self.families:
             for part in f.parts:
-                part.add_applied(self._apply, self._x, f.slot(blocks))
-                part.add_adjoint(self._adjoint, f.slot(blocks), self._x)
+                part.add_applied(self._apply, self.x, f.slot(blocks))
+                part.add_adjoint(self._adjoint, f.slot(blocks), self.x)
         for batch in cones.batches:
             plus_transpose(self._apply, batch(blocks), batch(out))
         assemble(self._assemble, self.families, system)
 
-    def apply(self, x: Array, out: Array) -> None:
+    def apply(self, out: Array) -> None:
         """A(x)."""
-        self._x[:-1], self._x[-1] = x, 0
+        self.x[-1] = 0
         self._apply(np.zeros(len(out)), out)
 
     def half_adjoint(self, Z: Array) -> Array:
-        """The vector of ⟨A_i, Z⟩ / 2, for symmetric Z, until the next call."""
-        self._x[:] = 0
+        """The vector of ⟨A_i, Z⟩ / 2, for symmetric Z."""
+        self.x[:] = 0
         self._adjoint(Z)
-        return self._x[:-1]
+        return self.x
 
     def factor(self, inverse: Array, Z: Array, regularisation: float) -> Array:
         """`System.factor` of the Schur complement for S⁻¹ and Z."""

@@ -9,7 +9,7 @@ all the block's factors side by side. If X or X′ is symmetric or diagonal, its
 places, and the second product takes the form of the first.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -53,7 +53,7 @@ class Grams:
         self._matrices: list[tuple[Shape, _Factors]] = []
         factors = Distinct()
         for terms in part.matrices:
-            pairs: _Factors = Counter()  # type: ignore[assignment]
+            pairs: _Factors = defaultdict(float)
             for term in terms:
                 (V, right), (U, left) = factors.add(term.right.mT), factors.add(term.left)
                 pairs[U, V] += left * right

@@ -44,6 +44,7 @@ class Step:
 class Stepper:
     def __init__(self, operator: Operator, gap: float, cold: Point) -> None:
         self._operator, self._gap = operator, gap
+        # At a cold start Z = μ S⁻¹ and κ = μ.
         self._pull = -PULL / cold.kappa * operator.adjoint(cold.Z * operator.in_cone)
         self._least_mu, self._iterations = np.inf, 0
         self._regularisation = LEAST_REGULARISATION
@@ -79,8 +80,7 @@ class Stepper:
             raise np.linalg.LinAlgError("the direction is not finite")
         if d.tau:
             limit = 1 / max(1 / limit, -d.tau, -d.kappa / point.kappa)
-        step = self._operator.step
-        return Step(d, step(point.S, d.S, limit), step(point.Z, d.Z, limit))
+        return Step(d, *self._operator.steps(point.S, d.S, point.Z, d.Z, limit))
 
     def _corrected(self, newton: Newton, point: Point, quality: Quality, predictor: Step) -> Step:
         mu = quality.mu

@@ -9,7 +9,7 @@ from funnel_cli.solvers.program import Blocks, Program
 from funnel_cli.support.arrays import Array, Indices, Mask
 
 # An iteration that is expected to take longer than this, in seconds, is shared between two threads.
-WORTH_SHARING = 0.012
+WORTH_SHARING = 0.006
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,9 @@ class Structure:
 
     def _seconds(self, program: Program) -> Array:
         """Roughly what each link costs in an iteration. Nothing here may depend on the machine."""
-        seconds = np.full(self.links, 2e-10 * self.chain.shape[1] ** 3)
+        seconds = np.full(self.links, 1e-10 * self.chain.shape[1] ** 3)
         for family in program.families:
-            seconds += 2e-8 * family.size**3 * np.bincount(self.link(family), minlength=self.links)
+            seconds += 1e-8 * family.size**3 * np.bincount(self.link(family), minlength=self.links)
         return seconds
 
 

@@ -101,8 +101,9 @@ class System:
         self._elimination.forward()
         return self._last_x
 
-    def backward(self, last: Array, x: Array) -> None:
-        """After `forward`: fill in this section's part of x, given that at the last stage."""
+    def backward(self, last: Array, *solutions: Array) -> None:
+        """After `forward`: fill in this section's unknowns, given those of the last stage."""
         self._last_x[:] = last
         self._elimination.backward()
-        x[self._order] = self._x
+        for x in solutions:
+            x[self._order] = self._x

@@ -35,7 +35,11 @@ def warmed(cold: Point, operator: Operator, program: Program, earlier: Solution)
         return None
     x = cold.x.copy()
     for v in program.variables:
-        if v.kind == "full" and np.shape(earlier.values.get(v.name)) == v.shape:
+        if (
+            v.kind == "full"
+            and v.name in earlier.values
+            and earlier.values[v.name].shape == v.shape
+        ):
             x[operator.layout.place[v.name]] = earlier.values[v.name]
     values = operator.layout.values(x)
     S, Z = operator.by_family(cold.S), operator.by_family(0 * cold.Z)

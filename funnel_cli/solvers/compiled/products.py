@@ -100,7 +100,7 @@ def matmul(tape: Tape, A: Array, B: Array, out: Array, mode: int = ASSIGN) -> No
     assert A.shape[-2:] == (rows, inner) and B.shape[-2:] == (inner, columns)
     assert columns == 1 or B.strides[-1] == out.strides[-1] == out.itemsize
     count, copies = (*batch, 1)[:2]
-    steps = []
+    steps: list[int] = []
     for M in (out, A, B):
         assert M.ndim == out.ndim and len(M) == count and M.shape[-3] in (1, batch[-1])
         shared = M.ndim == 3 or M.shape[1] == 1

@@ -30,7 +30,8 @@ class Workspace:
         if sum(sizes) > len(self._scratch):
             fresh = np.empty(sum(sizes) * 5 // 4 + 8)
             self._scratch = fresh[-fresh.ctypes.data // 8 % 8 :]
-        found, start = [], 0
+        found: list[Array] = []
+        start = 0
         for shape, size in zip(shapes, sizes, strict=True):
             found.append(self._scratch[start : start + math.prod(shape)].reshape(shape))
             start += size
@@ -84,5 +85,6 @@ class Tape:
         for k, vector in enumerate(vectors):
             assert vector.shape == self.arguments[k].shape and vector.dtype == np.float64
             # This refuses what is not contiguous.
-            self._addresses[k + 2] = ctypes.addressof((ctypes.c_char * 0).from_buffer(vector))
+            start = (ctypes.c_char * 0).from_buffer(vector)  # type: ignore[arg-type, unused-ignore]
+            self._addresses[k + 2] = ctypes.addressof(start)
         self._play()

@@ -15,7 +15,6 @@ from funnel_cli.solvers.compiled.language import (
     least,
     loop,
     value_of,
-    when,
 )
 from funnel_cli.solvers.compiled.machine import Kernel
 from funnel_cli.solvers.compiled.products import ASSIGN, DOWNDATE, ROWS, multiply
