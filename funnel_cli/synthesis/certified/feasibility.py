@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funnel_cli.synthesis.certified.tuning import TUNINGS
 from funnel_cli.synthesis.certified.iterate import GROUPS, Iterate
 from funnel_cli.synthesis.certified.refine import evenly_refined
 from funnel_cli.synthesis.certified.stepper import Step, Stepper, revised
@@ -48,8 +49,8 @@ def _any_point(stepper: Stepper) -> Step:
         if step.solved:
             return step
         at = stepper.setting.at
-        if attempt % 2:
-            at = evenly_refined(at, stepper.tuning)
+        if attempt % 2:  # whatever the effort: too coarse a grid is no reason to refuse
+            at = evenly_refined(at, TUNINGS["normal" if attempt < 3 else "thorough"])
         stepper.move(_retreated(stepper, at, 0.3))
     raise Stuck(step)
 

@@ -15,7 +15,7 @@ from funnel_cli.synthesis.certified.feasibility import Stuck, first_funnel
 from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.stepper import Stepper, revised, stalled
 
-STEPS_BETWEEN_PROOFS = 5
+STEPS_BETWEEN_PROOFS = 7
 WORTH_PROVING = 0.2  # the gain, since the last proof, that an interrupt should not lose
 MOST_FAILURES = 4
 
@@ -98,7 +98,7 @@ def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
             # Renewed planes and frames may gain more than the free steps foresaw.
             if step.gain_over(expected) < 2 * stepper.settled:
                 return
-            if step.merit > expected and attempt:
+            if stepper.effort.level == "quick" or (step.merit > expected and attempt):
                 return
             expected = step.merit
         elif not step.solved:
