@@ -12,7 +12,7 @@ import pytest
 import funnel_cli
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -57,7 +57,7 @@ def test_the_tutorial_runs_to_a_flown_controller(tmp_path):
     output = shell("\n".join(blocks("docs/tutorial.md", "sh")), tmp_path)
     value, angle = map(float, re.search(r"largest V (\S+), final angle (\S+)", output).groups())
     assert 0 < value <= 1 and abs(angle - 60) <= 3
-    assert "% of the disturbance" in output and not (tmp_path / "heavy.h5").exists()
+    assert "costs most: the disturbance" in output and not (tmp_path / "heavy.h5").exists()
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch):

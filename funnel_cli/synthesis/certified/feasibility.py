@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funnel_cli.synthesis.certified.tuning import TUNINGS
 from funnel_cli.synthesis.certified.iterate import GROUPS, Iterate
 from funnel_cli.synthesis.certified.refine import evenly_refined
 from funnel_cli.synthesis.certified.stepper import Step, Stepper, revised
+from funnel_cli.synthesis.certified.tuning import TUNINGS
 
 ROUGH = 2e-2  # the tolerance of a program that only has to be feasible
 FINE = 1e-3  # that of one whose share matters
