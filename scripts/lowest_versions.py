@@ -39,9 +39,10 @@ def lowest_pins() -> dict[str, str]:
     pins = {}
     for requirement in project["dependencies"]:
         bound = re.fullmatch(r"([\w.-]+)\s*>=\s*([\w.]+)[^;]*(;.*)?", requirement)
-        if bound is None:
+        if bound:
+            pins[bound[1]] = f"{bound[1]}=={bound[2]}{bound[3] or ''}"
+        elif re.split(r"[^\w.-]", requirement)[0] not in pins:
             sys.exit(f"pyproject.toml: {requirement} declares no lowest version.")
-        pins[bound[1]] = f"{bound[1]}=={bound[2]}{bound[3] or ''}"
     return pins
 
 

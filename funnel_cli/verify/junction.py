@@ -17,6 +17,7 @@ from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.containment import inside
 from funnel_cli.verify.elementary import INTERVALS, PI
 from funnel_cli.verify.interval import Interval, stack
+from funnel_cli.verify.signals import shifted
 
 _ROUNDING = 1e-12  # of an entry's width: a smaller shift is none
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).mT.reshape(3, 9)  # g @ _CROSS is [g]×, flattened
@@ -25,10 +26,7 @@ _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).mT.reshape(3, 9)  # g @ _CROSS 
 def arrival(nominal: Nominal) -> Interval:
     """Holds x̄ at its end."""
     length = Interval(nominal.breaks[-1]) - nominal.breaks[-2]
-    state = Interval(nominal.x[0, -1])
-    for coefficient in nominal.x[1:, -1]:
-        state = state * length + coefficient
-    return state
+    return shifted([Interval(c[-1]) for c in nominal.x[::-1]], length, 1)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +41,14 @@ class Placement:
     @property
     def reach(self) -> Array:
         """(n,): the factor by which each entry must be scaled to just hold the exit."""
-        usable = self.images.finite.all(axis=(0, 2, 3)) & self.offset.finite.all(axis=1)
+        usable = np.asarray(self.images.finite.all((0, 2, 3)) & self.offset.finite.all(1))
         offset = np.where(usable[:, None], self.offset.mid, 0)
         images = np.where(usable[:, None, None], self.images.mid, 0)
         return np.where(usable, ellipsoids.reach(offset, images, self.entries).max(axis=0), np.inf)
 
     def fits(self, level: float = 1.0) -> Mask:
         """(n,): true only if V ≤ level at the entry, throughout the exit."""
-        return inside(self.offset, self.images, Interval(self.entries) * level).all(axis=0)
+        return np.all(inside(self.offset, self.images, Interval(self.entries) * level), axis=0)
 
     def only(self, i: int) -> "Placement":
         one = np.s_[i : i + 1]

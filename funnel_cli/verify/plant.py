@@ -45,7 +45,7 @@ class Plant:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.ranges = {p.name: (p.low, p.high) for p in problem.uncertain}
-        self.used: list[bool] = problem.f.depends.any(axis=0).tolist()  # each of z, and then t
+        self.used = [bool(column.any()) for column in problem.f.depends.T]  # each of z, then t
         self._readings: dict[str, tuple[int, ...] | None] = {}
 
     @cached_property
