@@ -23,8 +23,8 @@ FURTHER = """
 funnel init pendulum further
 funnel check further/pendulum.yaml
 for solver in clarabel scs; do
-    funnel synth further/pendulum.yaml --set funnel.intervals=8 --solver $solver -o $solver.h5 \\
-        || [ $solver = scs -a $? = 4 ]
+    funnel synth further/pendulum.yaml --set funnel.intervals=8 --set controller=null \\
+        --solver $solver -o $solver.h5 || [ $solver = scs -a $? = 4 ]
 done
 funnel plot clarabel.h5 -o further.pdf
 funnel report clarabel.h5 -o further.html

@@ -1,21 +1,25 @@
 """What funnels must share to be joined: the variables, and the dynamics under all that varies."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+import secrets
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
+
+import sympy as sp
 
 from funnel_cli.errors import InputError
 from funnel_cli.model.function import Arithmetic
 from funnel_cli.problem import with_overrides
 from funnel_cli.problem.types import Problem
 
-_PRIME = 2**127 - 1
+# Drawn afresh for each process, since constants can be chosen to collide modulo any known prime.
+_PRIME = int(sp.nextprime(2**126 + secrets.randbits(126)))
 
 
 def _scramble(*parts: object) -> int:
-    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()) % _PRIME
+    return int.from_bytes(hashlib.sha256(repr((_PRIME, parts)).encode()).digest()) % _PRIME
 
 
 def _inverse(value: int) -> int:
@@ -51,19 +55,30 @@ class Plant:
     @cached_property
     def dynamics(self) -> tuple[int, ...]:
         """Each derivative's value in the arithmetic above."""
+        return self._evaluated(self.ranges)
+
+    def _evaluated(self, drifting: Collection[str]) -> tuple[int, ...]:
+        """With the other uncertain parameters at their nominal values."""
         variables = [*range(self.problem.f.size - len(self.ranges)), *self.ranges, None]
-        point = [_scramble("variable", variable) for variable in variables]
+        held = self.ranges.keys() - drifting
+        point = [0 if each in held else _scramble("variable", each) for each in variables]
         return tuple(self.problem.f.evaluate(_MODULAR, point))
 
     def _dynamics_with(self, ranges: Mapping[str, Any]) -> tuple[int, ...] | None:
-        """The same, of the problem read again with only these ranges. None if it cannot be."""
+        """The same, with these ranges for some of its uncertain parameters, or else None.
+
+        The rest stay uncertain in the reading, or one written as `J: m` would start to follow m.
+        """
         key = repr(ranges)
         if key not in self._readings:
             self._readings[key] = None
             with suppress(InputError):
-                written = {name: list(ends) for name, ends in ranges.items()}
-                problem = with_overrides(self.problem, {"uncertain": written or None})
-                self._readings[key] = Plant(problem).dynamics
+                written = {name: list(ends) for name, ends in {**self.ranges, **ranges}.items()}
+                plant = Plant(
+                    with_overrides(self.problem, {"uncertain": written if ranges else None})
+                )
+                if not ranges or plant.ranges.keys() == self.ranges.keys():
+                    self._readings[key] = plant._evaluated(ranges)
         return self._readings[key]
 
     @cached_property
@@ -97,13 +112,13 @@ class Plant:
             if not any(ball <= ours for ours in self._balls):
                 names = ", ".join(self.problem.names[j] for j in sorted(ball))
                 return f"the second bounds {names} together, and the first does not"
-        if self.dynamics == later.dynamics:
-            return None
         for name, (low, high) in self.ranges.items():
             ends = later.ranges.get(name)
             if ends is None or not ends[0] <= low <= high <= ends[1]:
                 held = f"{ends[0]:g} to {ends[1]:g}" if ends else "its nominal value"
                 return f"the first lets {name} be {low:g} to {high:g}, and the second only {held}"
+        if self.dynamics == later.dynamics:  # only now: a range may enter constraints alone
+            return None
         ours, theirs = (plant._dynamics_with(self.ranges) for plant in (self, later))
         same = ours is not None and ours == theirs
         return None if same else "the uncertain parameters enter their dynamics differently"

@@ -134,6 +134,26 @@ def test_the_second_must_hold_all_that_the_first_does(less, more, cause):
     assert cause in objections(rough, calm)
 
 
+def test_a_parameter_that_follows_another_in_only_one_of_them():
+    shared = ("parameters.J=k", "dynamics.theta=omega + J*x")
+    first = tube([0, 0], [0, 0], *shared, "uncertain={k: [0.2, 0.8]}")
+    second = tube([0, 0], [0, 0], *shared, "uncertain={k: [0.2, 0.8], J: [0.49, 0.51]}")
+    assert "differently" in objections(first, second)
+
+
+def test_a_further_uncertain_parameter_is_no_objection():
+    shared = ("parameters.J=2", "dynamics.theta=omega/J")
+    first = tube([0, 0], [0, 0], *shared, "uncertain={k: [0.4, 0.6]}")
+    second = tube([0, 0], [0, 0], *shared, "uncertain={J: [1, 4], k: [0.2, 0.7]}")
+    assert not objections(first, second)
+
+
+def test_a_range_that_enters_only_a_constraint_counts():
+    shared = ("parameters.c=1", "constraints=[abs(v) <= c]")
+    first = tube([0, 0], [0, 0], *shared, "uncertain={c: [0.2, 1]}")
+    assert "lets c be 0.2 to 1" in objections(first, tube([0, 0], [0, 0], *shared))
+
+
 def test_an_uncertain_parameter_must_enter_alike():
     varied = "uncertain={k: [0.4, 0.6]}"
     other = tube([0, 0], [0, 0], varied, "dynamics.x=(1 - k)*(v + 1)*cos(theta)*2*k")
@@ -203,6 +223,7 @@ def test_the_same_model_written_differently(setting):
     "setting, cause",
     [
         ("parameters.k=0.5 + 1e-20", 'derivative of "x"'),
+        (f"parameters.k=0.5 + {2**127 - 1}e-38", 'derivative of "x"'),
         ("dynamics.x=k*(v + 1)*sin(theta)", 'derivative of "x"'),
         ("dynamics.theta=omega + exp(-(x - 1000)**2)", 'derivative of "theta"'),
         ("states=[theta, x]", "the states are"),
