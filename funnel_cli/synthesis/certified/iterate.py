@@ -14,6 +14,7 @@ from funnel_cli.verify.turns import noise_on_axes
 REGION_REACH = float(np.log(20.0))
 RATE_REACH = float(np.log(3.0))
 MOMENTUM = 0.7
+RECOVERY = 2.0
 
 # The columns of `Iterate.rates`: the multipliers ε, λ_v and λ_a, then one λ for each group of w.
 RESIDUAL, NOISE, LAG, GROUPS = range(4)
@@ -33,12 +34,15 @@ class Trusted:
         return Trusted(value, *(np.full(value.shape, v) for v in (reach, 0.0, np.inf)))
 
     def moved_to(self, value: Array, widest: float) -> "Trusted":
-        """Where a move undoes the last, reach falls to half of that; elsewhere it recovers."""
+        """Where a move undoes the last, reach falls to half the longer; elsewhere it recovers."""
         move = np.log((value + 1e-300) / (self.value + 1e-300))  # an unused rate stays 0
         # Continuous in the move, so that rounding errors cannot tip the search another way.
         undone = np.clip(-2 * move * self.last_move / (self.last_move**2 + 0.05**2), 0, 1)
-        narrowed = np.minimum(self.reach, np.abs(self.last_move) / 2 + 0.03)
-        reach = narrowed**undone * (1.5 * self.reach) ** (1 - undone)
+        longer = np.maximum(np.abs(move), np.abs(self.last_move))
+        narrowed = np.minimum(self.reach, longer / 2 + 0.03)
+        # It recovers fastest where it has held back a move that goes on as before.
+        held_back = (move * np.tanh(self.last_move / 0.02) / self.reach).clip(0, 1) ** 2
+        reach = narrowed**undone * ((1.5 + RECOVERY * held_back) * self.reach) ** (1 - undone)
         return Trusted(value, np.minimum(reach, widest), move, self.ceiling)
 
     def take(self, index: Indices) -> "Trusted":
