@@ -57,7 +57,7 @@ def frame_and_pace(at: Iterate, region: Array, Psi: Array) -> tuple[Array, Array
     Last comes the factor by which the route cuts each column's error, against the last route.
     """
     grid, weights, tried = at.grid, _weights(at), paces(at)
-    glance = Glance(grid, region, tried)
+    glance = Glance(grid, region, tried, grid.spans // 2)
     frames = diagonal_matrices(1 / np.linalg.norm(weights.metric, axis=1))[None]
     if len(grid.structure.f.rows) > 1:
         frames = np.stack([frames[0], _principal_frame(glance, Psi, weights)])

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funnel_cli.support.arrays import Array, Mask, diagonals
+from funnel_cli.support.arrays import Array, Indices, Mask, diagonals
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.outlines import route_for
 from funnel_cli.verify.interval import Interval
@@ -22,10 +22,11 @@ class Glance:
     grid: Grid
     region: Array  # (..., pieces, ζ)
     pace: Array  # (..., pieces, columns)
+    span: Indices | int  # of each piece
 
     @property
-    def _span(self) -> tuple[slice, slice]:
-        return np.s_[:, self.grid.spans // 2 : self.grid.spans // 2 + 1]
+    def _span(self) -> tuple[Indices, Indices]:
+        return np.arange(self.grid.count)[:, None], np.reshape(self.span, (-1, 1))
 
     @cached_property
     def spread(self) -> Spread:

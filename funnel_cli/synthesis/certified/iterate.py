@@ -14,7 +14,7 @@ from funnel_cli.verify.turns import noise_on_axes
 REGION_REACH = float(np.log(20.0))
 RATE_REACH = float(np.log(3.0))
 MOMENTUM = 0.7
-RECOVERY = 2.0
+RECOVERY = 2.0  # what a reach that was all used adds to the factor by which it grows
 
 # The columns of `Iterate.rates`: the multipliers ε, λ_v and λ_a, then one λ for each group of w.
 RESIDUAL, NOISE, LAG, GROUPS = range(4)
@@ -74,6 +74,7 @@ class Iterate:
     stale: Array | None = None  # (pieces, nu, nu): the last N_e, over τ_e
     unrest: Array | None = None  # (pieces,): the share by which the gain may want to move next
     pace: Array | None = None  # (pieces, columns): of the route that M goes with
+    promised: Array | None = None  # (pieces, rows, columns): the Γ that a free step expected here
     gentleness: Gentleness | None = None
     caps: Array | None = None  # (nx,): the search's own bounds on half-widths, mostly infinite
 
@@ -154,7 +155,11 @@ class Iterate:
         steady = np.minimum(self.region.last_move, earlier.region.last_move).clip(0, 1) * boldness
         factor = structure.region(np.exp(MOMENTUM * steady))[:, structure.f.columns]
         M = None if self.M is None else self.M * np.where(factor > 0, factor, 1)
-        return replace(self.with_region(self.region.value * np.exp(MOMENTUM * steady)), M=M)
+        pushed = self.with_region(self.region.value * np.exp(MOMENTUM * steady))
+        most = np.exp(MOMENTUM * steady.max(axis=1, initial=0))[:, None, None]
+        return replace(
+            pushed, M=M, promised=None if self.promised is None else self.promised * most
+        )
 
     def with_region(self, region: Array) -> "Iterate":
         value = np.minimum(region, self.region.ceiling)
@@ -176,6 +181,7 @@ class Iterate:
             rates=self.rates.take(parent),
             M=None if self.M is None else self.M[parent],
             pressure=None if self.pressure is None else self.pressure[parent],
+            promised=None,
             pace=None if self.pace is None else self.pace[parent],
             unrest=None if self.unrest is None else self.unrest[parent],
             stale=None if self.stale is None else self.stale[parent],

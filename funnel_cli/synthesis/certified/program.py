@@ -178,6 +178,8 @@ class Formulation:
         if u.free_share and share >= 1:
             region = asked  # this funnel had no reason to be large, and the next one will
         new = replace(new, region=at.region.moved_to(region, REGION_REACH))
+        if u.s.rows:
+            new = replace(new, promised=u.setting.expected_gamma(solution.values["s"]))
         if u.free_rates:
             rates = at.rates.value.copy()
             rates[:, u.free_rates] *= solution.values["rates"][:, ::2]

@@ -25,7 +25,8 @@ class Sensitivity:
     entrywise: Array  # of `Uncertainty.entrywise`
     joint: Array  # of the logarithm of the root of Ω's diagonal
     centre: Array  # of U⁻¹Ĵ
-    gamma: Array  # of `Uncertainty.gamma`, for the half-widths alone
+    gamma: Array  # of `Uncertainty.gamma`
+    swell: Array  # (pieces, rows, columns): of that Γ, as the whole region grows
 
 
 def _nudged(at: Iterate, hull: Array, nudge: float) -> tuple[Array, Array]:
@@ -36,7 +37,7 @@ def _nudged(at: Iterate, hull: Array, nudge: float) -> tuple[Array, Array]:
     factors = np.exp(nudge / 2 * (steps[:, None, :count] - 1))
     if size > count:
         moved = hull + np.einsum("ns,psij->npij", np.expm1(nudge * steps), hull_moves(at, hull))
-        Psi = embedded(moved * np.exp(-nudge), structure.held)
+        Psi = embedded(np.stack([*moved[:-1] * np.exp(-nudge), hull]), structure.held)
     else:
         stretch = structure.region(factors)[..., structure.f.columns, None]
         Psi = embedded(hull, structure.held) * stretch * stretch.mT
@@ -48,7 +49,7 @@ def sensitivity(at: Iterate, model: Uncertainty) -> Sensitivity:
     count, tilted = len(structure.bounded), len(linear.tilts) > 0
     nudge = TILTED_NUDGE if tilted else NUDGE
     regions, Psi = _nudged(at, sectors.hull, nudge)
-    parts = Glance(grid, regions, model.pace).parts(np.linalg.inv(model.frame), Psi)
+    parts = Glance(grid, regions, model.pace, model.worst).parts(np.linalg.inv(model.frame), Psi)
     middle, gamma, omega = centred(parts, sectors.apart == 1, linear.ranged)
 
     def slopes(values: Array) -> Array:
@@ -69,5 +70,6 @@ def sensitivity(at: Iterate, model: Uncertainty) -> Sensitivity:
         entrywise * np.sqrt(1 + sectors.balance)[:, None, None],
         joint,
         slopes(middle)[:, :-1],
-        (entrywise + joint * equivalent(omega[0])[:, None])[:, :count],
+        entrywise + joint * equivalent(omega[0])[:, None],
+        slopes(gamma + equivalent(omega))[:, -1],
     )

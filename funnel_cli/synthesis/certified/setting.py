@@ -9,6 +9,7 @@ from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, inter
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.hardware import Hardware
 from funnel_cli.synthesis.certified.iterate import LAG, Iterate
+from funnel_cli.synthesis.certified.overshoot import on_axes, restrained
 from funnel_cli.synthesis.certified.room import Room, room_around
 from funnel_cli.synthesis.certified.sensitivity import Sensitivity, sensitivity
 from funnel_cli.synthesis.certified.uncertainty import Uncertainty, balanced_multipliers, describe
@@ -69,7 +70,10 @@ class Setting:
     def safe_reach(self) -> Array:
         """(pieces, bounded): near a pole Γ grows so fast that its tangent soon means nothing."""
         weight = np.sqrt(self.M)[:, None, :]
-        growth = (self.sensitivity.gamma * weight[:, None]).sum(axis=(2, 3))
+        slopes = self.sensitivity.gamma[:, : len(self.grid.structure.bounded)]
+        growth = (slopes * weight[:, None]).sum(axis=(2, 3))
+        # Fattening a thin Ψ is steep too, but concave.
+        growth = np.minimum(growth, (self.sensitivity.swell * weight).sum(axis=(1, 2))[:, None])
         exponent = 2 * growth / ((self.model.gamma * weight).sum(axis=(1, 2))[:, None] + 1e-300)
         return 0.5 / np.maximum(exponent - 1.5, 0.01)
 
@@ -95,6 +99,11 @@ class Setting:
     @cached_property
     def sensitivity(self) -> Sensitivity:
         return sensitivity(self.at, self.model)
+
+    def expected_gamma(self, s: Array) -> Array:
+        """On the states' axes, by the first-order model."""
+        change = np.einsum("ps,psij->pij", s - 1, self.sensitivity.gamma)
+        return on_axes(self.model, (self.model.gamma + change).clip(0))
 
     @cached_property
     def residual_matters(self) -> bool:
@@ -153,4 +162,6 @@ def setting_at(at: Iterate, scale: Array) -> Setting:
         if not (room.finite and np.isfinite((model := describe(at)).gamma).all()):
             at, room = _with_room(replace(at, region=pulled_back(at.grid, at.region)))
             model = describe(at)
-    return Setting(at, model, room, scale)
+        shortened, model = restrained(at, model)
+    same = shortened.region is at.region
+    return Setting(shortened, model, room if same else room_around(shortened), scale)

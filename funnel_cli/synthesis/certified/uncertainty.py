@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnel_cli.support.arrays import Array
+from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.synthesis.certified.frames import frame_and_pace
 from funnel_cli.synthesis.certified.glance import TINY, centred, equivalent, worth_parting
 from funnel_cli.synthesis.certified.iterate import Iterate
@@ -23,6 +23,7 @@ class Uncertainty:
     sectors: Sectors
     pace: Array  # (pieces, columns): of the route
     relief: Array  # the factor by which it has cut each column's error, against the last route
+    worst: Indices  # (pieces,): the span on which the slopes vary most
     entrywise: Array  # (pieces, rows, columns): Γ √(1 + β)
     joint: Array  # (pieces, columns, rows, rows): Ω (1 + 1/β)
     gamma: Array  # the Γ that would cost as much as both, by itself
@@ -48,6 +49,8 @@ def describe(at: Iterate) -> Uncertainty:
     joint = np.sqrt(omega.sum(axis=(-2, -1)))
     balance = (joint / (gamma.sum(axis=1) + TINY)).clip(1 / MOST_BALANCE, MOST_BALANCE)
     balance = np.where(joint > 0, balance, 1e-9)
+    variation = np.abs(W.mid[:, None]) @ spread.slope.radius
+    variation *= at.widths[:, None, None, structure.f.columns]
     both = gamma + equivalent(omega)
     return Uncertainty(
         linear.fit + (frame @ middle)[:, None],
@@ -57,6 +60,7 @@ def describe(at: Iterate) -> Uncertainty:
         ),
         pace,
         relief,
+        np.argmax(variation.sum(axis=(2, 3)), axis=1),
         gamma * np.sqrt(1 + balance)[:, None],
         omega * (1 + 1 / balance)[..., None, None],
         both,
