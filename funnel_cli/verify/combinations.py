@@ -48,7 +48,8 @@ def _sums_in(f: Function, count: int) -> dict[int, tuple[Combination, Fraction, 
     """
     g = f.graph
     order = g.ancestors(f.outputs.tolist())
-    terms, inside, found = _terms(g, order), set(), {}
+    terms, found = _terms(g, order), {}
+    inside: set[int] = set()
     for n in reversed(order):
         op, args, _ = g.nodes[n]
         passes = op in ("add", "same") or (op == "mul" and not all(g.variables[a] for a in args))

@@ -70,7 +70,8 @@ def _region(claim: Claim) -> Iterator[Check]:
     c, structure, P = claim.certificate, claim.structure, claim.cover_for(APPLIED)
     a, names = structure.normals(structure.bounded), structure.lifting.names(claim.problem.names)
     inside = (power(Interval(c.region[:, None]), 2) - ((a @ P) * a).sum(-1)).lo > 0
-    for j, holds in zip(structure.bounded, inside.all(axis=1).T, strict=True):
+    for i, j in enumerate(structure.bounded):
+        holds = inside[..., i].all(axis=1)
         yield "region", f"the funnel respects the region's bound on {names[j]}", holds, claim.times
     if c.sectors:
         a = structure.normals(structure.f.columns[structure.held])

@@ -11,6 +11,7 @@ form is the tightest over a large region and the last over a small one.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -153,11 +154,12 @@ class _Table:
         """(..., spans, rows, *rest): the sum over slices, for weights ≥ 0 (..., slices, *rest)."""
         used = np.nonzero(part.outputs != part.graph.zero)
         places = np.searchsorted(self.expressions.outputs, part.outputs[used])
-        weights = weights[..., *used[1:]].mT[..., None]
+        everywhere: tuple[Any, ...] = (..., *used)
+        weights = weights[everywhere[:1] + everywhere[2:]].mT[..., None]
 
         def summed(ends: Array) -> Array:
             total = np.zeros(ends.shape[:-2] + part.shape)
-            total[..., *used] = (np.moveaxis(ends, -1, -3)[..., places, :, :] @ weights)[..., 0].mT
+            total[everywhere] = (np.moveaxis(ends, -1, -3)[..., places, :, :] @ weights)[..., 0].mT
             return total
 
         return self._padded.map(summed)

@@ -82,7 +82,8 @@ class Multipliers:
         """
         G, pieces = self.gamma * self.unit, self.u.pieces
         by_M = G[:, None] * np.eye(self.M.rows)[:, None] / 2
-        parts = [(G, by_M, self.u.setting.sensitivity.entrywise * self.unit[:, None])]
+        by_s = self.u.setting.sensitivity.entrywise * self.unit[:, None]
+        parts: list[tuple[Array, Array, Array]] = [(G, by_M, by_s)]
         parts += [self._joint_root()] if self.joint.any() else []
         G, by_M, by_s = (np.concatenate(sides, axis=-1) for sides in zip(*parts, strict=True))
         top, bottom = np.split(np.eye(sum(G.shape[1:])), [self.D.rows], axis=1)
