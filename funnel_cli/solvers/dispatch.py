@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -34,15 +34,17 @@ def prepare_solver(name: str) -> None:
     """`check_solver`, and then the banded solver gets ready while the caller does other work."""
     check_solver(name)
     if name.lower() in ("auto", "banded"):
-        threading.Thread(target=_compile).start()
-
-
-def _compile() -> None:
-    # What goes wrong here goes wrong again in `solve`, where it is reported.
-    with suppress(Exception):
+        # Not in the other thread. Loading a library there while `single_threaded` lists the loaded
+        # ones here would leave each thread waiting for the other's lock.
         from funnel_cli.solvers.compiled.machine import player
 
-        player()
+        threading.Thread(target=_quietly, args=(player,)).start()
+
+
+def _quietly(work: Callable[[], object]) -> None:
+    """What goes wrong here goes wrong again in `solve`, where it is reported."""
+    with suppress(Exception):
+        work()
 
 
 def solve(

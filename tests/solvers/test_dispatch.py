@@ -228,6 +228,24 @@ def test_memory_is_near_its_estimate_and_linear_in_the_intervals():
     assert 0.5 < memory.estimate(program, "banded") / peaks[1] < 2
 
 
+def test_only_the_calling_thread_loads_libraries():
+    code = """
+import sys, threading
+from funnel_cli.solvers import prepare_solver
+threads = set()
+sys.addaudithook(
+    lambda event, _: event in ("import", "ctypes.dlopen") and threads.add(threading.get_ident())
+)
+prepare_solver("auto")
+for thread in set(threading.enumerate()) - {threading.current_thread()}:
+    thread.join()
+from funnel_cli.solvers.compiled.machine import _engine
+print(len(threads), _engine.cache_info().currsize)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+    assert run.stdout.split() == [b"1", b"1"]
+
+
 def test_recording(program):
     other = replace(program)
     with recording() as outer:

@@ -19,11 +19,15 @@ from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals
 INSET = 0.3
 # The least share of the blocks' entries that must have a counterpart in the earlier program.
 LEAST_KNOWN = 0.5
+# A solution with a larger entry than this came a long way, and says little about the next.
+FARTHEST = 300.0
 
 
 def warmed(cold: Point, operator: Operator, program: Program, earlier: Solution) -> Point | None:
     """None if the programs have too little in common. Raises LinAlgError for a poor solution."""
     if earlier.program is None or not earlier.solved:
+        return None
+    if not all(np.abs(value).max(initial=0) <= FARTHEST for value in earlier.values.values()):
         return None
     before = {f.name: f for f in earlier.program.constraints if f.name in earlier.duals}
     pairs = [
@@ -35,12 +39,9 @@ def warmed(cold: Point, operator: Operator, program: Program, earlier: Solution)
         return None
     x = cold.x.copy()
     for v in program.variables:
-        if (
-            v.kind == "full"
-            and v.name in earlier.values
-            and earlier.values[v.name].shape == v.shape
-        ):
-            x[operator.layout.place[v.name]] = earlier.values[v.name]
+        value = earlier.values.get(v.name)
+        if v.kind == "full" and value is not None and value.shape == v.shape:
+            x[operator.layout.place[v.name]] = value
     values = operator.layout.values(x)
     S, Z = operator.by_family(cold.S), operator.by_family(0 * cold.Z)
     for old, new in pairs:
