@@ -153,9 +153,8 @@ def read_certificate(arrays: Mapping[str, Array], structure: Structure, t: Array
         raise Malformed("the certificate's lambda_w or bulge is negative, or its R not symmetric")
     if c.slices not in 2.0 ** np.arange(11):
         raise Malformed("the certificate's slices is not a power of two up to 1024")
-    per_span = sum(part.entries(int(c.slices)) for part in (structure.f, structure.g))
-    if c.sectors:
-        per_span += structure.f.entries(c.sectors.route.shape[1], bool(c.sectors.cubic))
+    slices, cubic = (s.route.shape[1], s.cubic == 1) if (s := c.sectors) else (c.slices, False)
+    per_span = structure.f.entries(int(slices), bool(cubic)) + structure.g.entries(int(c.slices))
     if c.spans % 1 or not 1 <= c.spans <= MOST_ENTRIES / len(c.pieces) / per_span:
         raise Malformed("the certificate's spans is not a count, or is too many to check")
     if not np.all(np.diff(c.pieces) > 8 * c.spans * np.spacing(np.abs(c.pieces).max())):

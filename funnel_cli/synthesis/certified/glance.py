@@ -14,6 +14,7 @@ from funnel_cli.synthesis.certified.outlines import route_for
 from funnel_cli.verify.interval import Interval
 from funnel_cli.verify.spread import Parts, Spread
 
+MOST_THIRD = 500  # entries; with more, a glance makes do with second derivatives
 TINY = 1e-100
 
 
@@ -31,10 +32,11 @@ class Glance:
     @cached_property
     def spread(self) -> Spread:
         grid, linear = self.grid, self.grid.linear
-        slices = min(grid.slices, 8 if linear.cubic else 16)
+        cubic = linear.cubic and grid.structure.f.third[0].outputs.size <= MOST_THIRD
+        slices = min(grid.slices, 8 if cubic else 16)
         route = route_for(self.pace, slices, grid.structure.of_w, linear.ranged)
         where = grid.timeline.span_times[self._span], linear.path[self._span], self.region
-        return grid.structure.f.spread(*where, route, linear.cubic)
+        return grid.structure.f.spread(*where, route, cubic)
 
     def parts(self, W: Array, Psi: Array) -> Parts:
         """In the frames whose inverses are W."""

@@ -66,8 +66,11 @@ def sensitivity(at: Iterate, model: Uncertainty) -> Sensitivity:
 
     root = np.sqrt(diagonals(omega)).mT
     entrywise, joint = rises(gamma), rises(root) / (root[0, :, None] + TINY)
+    # A glance overstates Γ, and so its slopes.
+    widening = np.sqrt(1 + sectors.balance)[:, None]
+    entrywise *= np.nan_to_num(model.entrywise / (widening * gamma[-1] + TINY)).clip(0, 1)[:, None]
     return Sensitivity(
-        entrywise * np.sqrt(1 + sectors.balance)[:, None, None],
+        entrywise * widening[:, None],
         joint,
         slopes(middle)[:, :-1],
         entrywise + joint * equivalent(omega[0])[:, None],
