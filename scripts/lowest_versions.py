@@ -22,10 +22,10 @@ ROOT = Path(__file__).resolve().parent.parent
 FURTHER = """
 funnel init pendulum further
 funnel check further/pendulum.yaml
-for solver in clarabel scs; do
-    funnel synth further/pendulum.yaml --set funnel.intervals=8 --set controller=null \\
-        --solver $solver -o $solver.h5 || [ $solver = scs -a $? = 4 ]
-done
+funnel synth further/pendulum.yaml --set controller=null --solver clarabel -o clarabel.h5
+echo '{states: [x], inputs: [u], dynamics: {x: u + x}, constraints: [abs(u) <= 1],
+    trajectory: {at: {x: 0}}}' > rest.yaml
+funnel synth rest.yaml --solver scs
 funnel plot clarabel.h5 -o further.pdf
 funnel report clarabel.h5 -o further.html
 funnel export clarabel.h5 -o further.mat
