@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from small_problems import problem_of
 
+from funnel_cli.synthesis.certified.iterate import Trusted
 from funnel_cli.synthesis.pipeline import synthesize
 from funnel_cli.validation import validate
 
@@ -52,5 +53,24 @@ def test_van_der_pols_region_of_attraction():
         {"a": "-b", "b": "a - b + a^2*b"}, duration=10, funnel={"exit": {"a": 0.1, "b": 0.1}}
     )
     funnel = synthesize(problem)
-    assert np.pi * semi_axis(funnel) ** 2 > 6
+    assert np.pi * semi_axis(funnel) ** 2 > 6.3
     assert validate(funnel, runs=20).ok
+
+
+def test_a_spring_between_two_pendulums_bounds_their_difference():
+    """With a and b as the only columns, the semi-axis is about 0.73."""
+    spring = "5*(a - b)^3"
+    problem = problem_of(
+        {"a": "p", "b": "q", "p": f"u - sin(a) - {spring}", "q": f"v - sin(b) + {spring}"},
+        ["u", "v"],
+        duration=3,
+        constraints=["abs(u) <= 1", "abs(v) <= 1"],
+        funnel={"exit": dict.fromkeys("abpq", 0.3)},
+    )
+    assert semi_axis(synthesize(problem)) > 0.95
+
+
+def test_a_long_move_keeps_its_reach_after_a_tiny_one_the_other_way():
+    start = Trusted.starting_at(np.ones(2), 3.0).moved_to(np.exp([-0.02, -0.1]), 3.0)
+    reach = start.moved_to(start.value * np.exp([2.0, 0.1]), 3.0).reach
+    assert reach[0] > 1 and reach[1] < 0.1

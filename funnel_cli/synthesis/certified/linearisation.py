@@ -15,12 +15,15 @@ from funnel_cli.verify.timeline import Timeline
 # Third derivatives are left out beyond so many nodes in the Hessian's graph, or so many entries.
 MOST_NODES = 4000
 MOST_THIRD = 3e6
+# Up to so many columns, a combination is worth one even if it frees none. A difference is worth it
+# for longer, as the funnel is often thin along it.
+FEW_COLUMNS, FEW_WITH_DIFFERENCES = 4, 9
 MOST_TILTED = 3  # a larger Ψ has too many entries to vary, and only stretches along its axes
 RANGE_GAIN = 0.6  # an entry of w is charged by its range where that is this share of its slope
 
 
 def structure_of(problem: Problem) -> Structure:
-    """With those combinations as variables that take the place of at least as many others."""
+    """With those combinations as variables that are worth the columns that they add."""
     best = Structure(problem)
     candidates = best.candidates
     uses = np.array([np.isin(range(problem.f.size), list(dict(c))) for c in candidates])
@@ -28,7 +31,9 @@ def structure_of(problem: Problem) -> Structure:
     for k in range(count):  # combinations that share a variable free it only together
         some = [c for c, own in zip(candidates, group, strict=True) if own == k]
         trial = Structure(problem, (*best.combinations, *some))
-        if len(trial.f.columns) <= len(best.f.columns):
+        differences = all([c for _, c in terms] == [1, -1] for terms in some)
+        few = FEW_WITH_DIFFERENCES if differences else FEW_COLUMNS
+        if len(trial.f.columns) <= max(len(best.f.columns), few):
             best = trial
     return best
 
