@@ -34,7 +34,8 @@ def product(a: Array, b: Array) -> Array:
 
 def _relative(q: Array, nominal: Array) -> tuple[Array, Array]:
     d = product(nominal * CONJUGATE, q)
-    return np.where(np.abs(d[..., :1]) < HALF_TURN, HALF_TURN, d[..., :1]), d[..., 1:]
+    least = np.where(q.any(axis=-1, keepdims=True), HALF_TURN, np.nan)  # zeros are no attitude
+    return np.where(np.abs(d[..., :1]) < HALF_TURN, least, d[..., :1]), d[..., 1:]
 
 
 def attitude_error(q: Array, nominal: Array) -> Array:

@@ -1,5 +1,6 @@
 """How long a job may run, where its time went, and what it is doing now."""
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ class Effort:
         self.level = level
         self.started = time.monotonic()
         self.deadline = None if time_limit is None else self.started + time_limit
+        self.work, self.most_work = 0.0, math.inf  # unlike time, the same on every machine
         self.seconds: dict[str, float] = defaultdict(float)
         self._progress = progress
 

@@ -11,6 +11,7 @@ from funnel_cli.result.funnel import Funnel
 from funnel_cli.result.origins import origin_notes
 from funnel_cli.solvers import prepare_solver, single_threaded
 from funnel_cli.support.effort import Effort, Level
+from funnel_cli.synthesis.deferred import Unexplained
 from funnel_cli.synthesis.footprint import require_memory
 from funnel_cli.synthesis.goals import Goals
 from funnel_cli.synthesis.joining import joined, resolve_exit
@@ -100,7 +101,10 @@ def _run(problem: Problem, effort: Effort, constant_lambda: bool) -> Funnel:
             require_attitudes(problem)  # before repair takes the blame
             prepared = prepare(problem)
         method = partial(_solve, effort=effort, constant_lambda=constant_lambda)
-        funnel, repair = _on_goals(problem, prepared, method)
+        try:
+            funnel, repair = _on_goals(problem, prepared, method)
+        except Unexplained as refusal:
+            raise refusal.explain() from None
     warnings = [*repair["warnings"], *funnel.notes.get("warnings", ())]
     notes = {**funnel.notes, **origin_notes(problem), "warnings": warnings, "repair": repair}
     return replace(funnel, notes={**notes, "seconds": effort.summary()})

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 import sympy as sp
 
+from funnel_cli.errors import InputError
 from funnel_cli.model.calls import known
 from funnel_cli.model.piecewise import Signal
 from funnel_cli.model.rotations import (
@@ -23,6 +24,7 @@ from funnel_cli.support.arrays import Array
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify.attitudes import require_attitudes, within_limits
 from funnel_cli.verify.interval import Interval, concatenate, stack
+from funnel_cli.verify.signals import shifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,11 @@ def _frame(name: str, breaks: Array, coefficients: Array) -> Frame:
     def form(label: str, products: Interval, matrix: Array) -> sp.Expr:
         return signal(label, (products * matrix).sum(-1).sum(-1))
 
+    # The controller treats a tiny q̄·q as half a turn, whatever q̄'s length.
+    terms = (squares * np.eye(4)).sum(-1).sum(-1)
+    within = Interval(0 * breaks[1:], (Interval(breaks[1:]) - breaks[:-1]).hi)
+    if not np.all(shifted([terms[k] for k in range(terms.shape[0])], within, 1)[0].lo > 0.01):
+        raise InputError(f'the nominal of the quaternion "{name}" is far from unit length')
     length = form("length2", squares, np.eye(4))
     inverse, three = power(length, -1), range(3)
     return Frame(

@@ -33,6 +33,18 @@ def first_funnel(stepper: Stepper) -> Step:
     return _meet_demands(stepper, step) if step.formulation.u.free_share else step
 
 
+def rough_funnel(stepper: Stepper, most_steps: int) -> Iterate:
+    """A point that meets as much of the demands as a few steps can, on the grid as it is."""
+    step = _any_point(stepper)
+    for _ in range(most_steps * step.formulation.u.free_share):
+        if step.at.share >= 1 or not (following := _next(stepper, step.at, GREEDS[0])):
+            break
+        step, before = following, step.at.share
+        if step.at.share < 1.1 * before:
+            break
+    return replace(step.at, share=min(step.at.share, 1.0))
+
+
 def _retreated(stepper: Stepper, at: Iterate, factor: float) -> Iterate:
     """With a smaller region, slower rates and less of the demands."""
     held = (np.arange(at.rates.value.shape[1]) >= GROUPS) & (not stepper.moves_lambda)
@@ -51,7 +63,10 @@ def _any_point(stepper: Stepper) -> Step:
         at = stepper.setting.at
         if attempt % 2:  # whatever the effort: too coarse a grid is no reason to refuse
             at = evenly_refined(at, TUNINGS["normal" if attempt < 3 else "thorough"])
-        stepper.move(_retreated(stepper, at, 0.3))
+        smaller = _retreated(stepper, at, 0.3)
+        if at.grid.digital and attempt < 2:  # noise does not shrink with the funnel
+            smaller = replace(at, rates=smaller.rates, share=smaller.share)
+        stepper.move(smaller)
     raise Stuck(step)
 
 
@@ -81,7 +96,7 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
                 return exact
             boldness *= 0.5  # the free step promised too much
         stepper.effort.report(f"looking for a first funnel: {min(share, 1):.0%} of the demands met")
-        slow = gain < np.clip(-math.log(share) / 25, 2 * FINE, ROUGH)
+        slow = gain < np.clip(-math.log(share) / 8, 2 * FINE, 0.05)
         finer = stepper.finer(step, gain, needy=True) if gain < 0.3 else None
         stalls = (stalls + 1) * (math.isinf(GREEDS[greed]) and slow and finer is None)
         if stalls == 3 or share < NO_SHARE:

@@ -1,7 +1,9 @@
 """The certified method for one λ_w, several, or a λ_w(t) of its own choosing."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +13,14 @@ from funnel_cli.result.funnel import Funnel, SweepPoint
 from funnel_cli.support.arrays import Array
 from funnel_cli.support.effort import Effort
 from funnel_cli.synthesis.certified.boundless import require_bounds
-from funnel_cli.synthesis.certified.feasibility import Stuck, first_funnel
+from funnel_cli.synthesis.certified.feasibility import Stuck, first_funnel, rough_funnel
 from funnel_cli.synthesis.certified.iterate import GROUPS, Gentleness
-from funnel_cli.synthesis.certified.refine import haste
 from funnel_cli.synthesis.certified.refusal import Trials, refusal
 from funnel_cli.synthesis.certified.search import improve, search
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.certified.start import first_grid, first_setting, with_hardware
 from funnel_cli.synthesis.certified.stepper import Record, Stepper, stalled
-from funnel_cli.synthesis.certified.tuning import TUNINGS
+from funnel_cli.synthesis.deferred import Unexplained
 from funnel_cli.synthesis.footprint import require_memory
 from funnel_cli.synthesis.scaling import natural_scales
 from funnel_cli.synthesis.sweep import sweep
@@ -30,7 +31,7 @@ from funnel_cli.verify.chart import charted
 IDEAL_STEPS = 5  # with ideal feedback, before a digital controller takes over
 IDEAL_POLE = 0.15  # times 1/τ: a speed that such a controller can well follow
 IDEAL_PRICE = 0.2  # of faster poles, meanwhile
-MOST_TRIALS = 14  # of remedies, where a search is cheap
+LEAST_TRIAL_WORK = 2.5e5  # for all the remedies together: about ten seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,31 +54,49 @@ class Job:
         if not hardware:
             return setting
         ideal = Stepper(setting, lambda_w is None, self.effort, self.record)
-        ideal.move(first_funnel(ideal).at)
         pole = IDEAL_POLE / hardware.age
         ideal.wish(Gentleness(pole, pole, IDEAL_PRICE))
-        _, at = improve(ideal, IDEAL_STEPS, proving=False)
+        at = rough_funnel(ideal, IDEAL_STEPS)
+        # The other objectives would shrink the funnel until the noise swamped it.
+        if at.share == 1 and problem.objective == "entry_volume":
+            ideal.move(at)
+            with suppress(Stuck):
+                _, at = improve(ideal, IDEAL_STEPS, proving=False)
         with self.effort.stage("enclose"):
             return with_hardware(at, self.scale)
 
     def has_funnel(self, problem: Problem) -> bool:
+        """False also if the search for it would take more work than is left."""
         self.effort.report("there is no funnel; looking for a remedy")
         quiet = Effort(level=self.effort.level)
+        quiet.most_work = (
+            0 if self.effort.expired else (self.effort.most_work - self.effort.work) / 2
+        )
         job = replace(self, problem=problem, effort=quiet, record=replace(self.record, best=None))
         value = problem.lambda_w[0] if problem.nw and problem.lambda_w else None
         try:
             first_funnel(Stepper(job.start(value), value is None, quiet, job.record))
-        except (Stuck, FunnelError):
+        except (Stuck, FunnelError, TimeoutError):
             return False
+        finally:
+            self.effort.work += quiet.work
         return True
 
-    def refusal(self, stuck: Stuck, lambda_w: float | None = None) -> FunnelError:
-        if stuck.step.solution.status not in ("optimal", "inaccurate", "infeasible"):
-            return stalled(self.problem, stuck.step.trouble)
+    def refusal(self, stuck: Stuck, lambda_w: float | None = None, **details: Any) -> FunnelError:
         problem = self.problem if lambda_w is None else replace(self.problem, lambda_w=(lambda_w,))
-        dear = haste(stuck.step.formulation.u.setting.grid, TUNINGS["normal"])
-        count = 0 if self.effort.expired else int(np.clip(MOST_TRIALS / dear, 4, MOST_TRIALS))
-        return refusal(stuck, Trials(problem, self.has_funnel, count))
+
+        def explain() -> FunnelError:
+            if stuck.step.solved or stuck.step.solution.status == "infeasible":
+                self.effort.most_work = self.effort.work + max(
+                    2 * self.effort.work, LEAST_TRIAL_WORK
+                )
+                error = refusal(stuck, Trials(problem, self.has_funnel))
+            else:
+                error = stalled(problem, stuck.step.trouble)
+            error.details |= details
+            return error
+
+        return Unexplained(explain)
 
     def search(self) -> None:
         """With a λ_w(t) of its own choosing."""
@@ -156,9 +175,11 @@ def _sweep(job: Job) -> str | None:
             record.best, record.tried = pilot.best, pilot.tried
             return found.stopped
         value, failure = max(failures.items(), key=lambda item: _rank(item[1]))
-        error = job.refusal(failure, value) if isinstance(failure, Stuck) else failure
-        error.details["sweep"] = [vars(point) for point in found.points]
-        raise error
+        tried = [vars(point) for point in found.points]
+        if isinstance(failure, Stuck):
+            raise job.refusal(failure, value, sweep=tried)
+        failure.details["sweep"] = tried
+        raise failure
     if all(point.lambda_w != record.best.lambda_w for point in found.points):
         record.tried.append(SweepPoint(record.best.lambda_w, record.best.cost, "stopped"))
     return found.stopped

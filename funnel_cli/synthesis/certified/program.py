@@ -66,7 +66,7 @@ class Formulation:
     @cached_property
     def gentle(self) -> Gentle | None:
         wish = self.u.setting.at.gentleness
-        return Gentle(self.u, wish) if wish and not self.u.free_share else None
+        return Gentle(self.u, wish) if wish else None
 
     @cached_property
     def labelled(self) -> list[Labelled]:
@@ -127,7 +127,7 @@ class Formulation:
             cost["share"] = np.zeros(u.share.shape)
             cost["share"][-1, 0] = -2.0 * nx * self.greed
         if self.gentle:
-            cost[self.gentle.excess.name] = self.gentle.cost()
+            cost[self.gentle.excess.name] = self.gentle.cost() * self.greed
         return cost, log_det
 
     @cached_property

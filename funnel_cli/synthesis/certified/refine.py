@@ -116,6 +116,11 @@ def _piece_work(grid: Grid) -> float:
     return float((grid.problem.nx + len(grid.structure.f.columns)) ** 1.5)
 
 
+def work(grid: Grid) -> float:
+    """What one solve on this grid adds to `Effort.work`."""
+    return 200 + grid.count * _piece_work(grid) * (3 if grid.digital else 1)
+
+
 def _bonus(grid: Grid) -> float:
     return 1 if len(grid.structure.f.rows) + len(grid.structure.g.rows) else LINEAR_BONUS
 

@@ -22,17 +22,12 @@ def _rounded_down(share: float) -> float:
     return float(f"{math.floor(share / unit + 1e-9) * unit:.2g}")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Trials:
-    """Searches for a first funnel of eased problems, of which only so many can be afforded."""
+    """Searches for a first funnel of eased problems."""
 
     problem: Problem
-    has_funnel: Callable[[Problem], bool]
-    left: int
-
-    def works(self, problem: Problem) -> bool:
-        self.left -= 1
-        return self.left >= 0 and self.has_funnel(problem)
+    works: Callable[[Problem], bool]
 
     def held(self, some: list[Demand], share: float) -> bool:
         return self.works(

@@ -89,7 +89,7 @@ def first_setting(grid: Grid, scale: Array) -> Setting:
 def with_hardware(at: Iterate, scale: Array) -> Setting:
     """The point of a search with ideal feedback, as one for the problem's own controller."""
     grid = replace(at.grid, ideal=False)
-    at = replace(at, grid=grid, share=FIRST_SHARE, gentleness=None)
+    at = replace(at, grid=grid, share=FIRST_SHARE * min(at.share, 1), gentleness=None)
     at = at.with_region(np.maximum(at.region.value, at.widths[:, grid.structure.bounded]))
     setting = setting_at(at, scale)
     rates = at.rates.value.copy()

@@ -18,7 +18,7 @@ from funnel_cli.synthesis.certified.boundless import cap_notes
 from funnel_cli.synthesis.certified.gentleness import speed
 from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL, Gentleness, Iterate
 from funnel_cli.synthesis.certified.program import Formulation
-from funnel_cli.synthesis.certified.refine import haste, losses_of, refined
+from funnel_cli.synthesis.certified.refine import haste, losses_of, refined, work
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
 from funnel_cli.synthesis.certified.tuning import TUNINGS
 from funnel_cli.synthesis.certified.unknowns import Unknowns
@@ -198,7 +198,9 @@ class Stepper:
         self, tolerance: float, *, exact: bool, share: bool = False, greed: float = math.inf
     ) -> Step:
         """Solved to `tolerance` of Q in every direction; `share` aims at meeting the demands."""
-        if self.record.best is not None and self.effort.expired:
+        self.effort.work += work(self.setting.grid)
+        late = self.record.best is not None and self.effort.expired
+        if late or self.effort.work > self.effort.most_work:
             raise TimeoutError
         rates = () if exact else self.free_rates
         formulation = Formulation(Unknowns(self.setting, not exact, rates, share, greed))
