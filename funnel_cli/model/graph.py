@@ -95,6 +95,12 @@ class Graph:
         """Two spellings of one function. Floats follow `better`, and enclosures intersect."""
         if written == better or not self.variables[written]:
             return written
+        # The slopes hold each sign still, and two spellings then need not be one function.
+        jumps = [
+            any(self.nodes[n].op == "sign" for n in self.ancestors([a])) for a in (written, better)
+        ]
+        if any(jumps):
+            return written if jumps[1] else better
         return self._node("same", (written, better))
 
     def slopes(self, n: int) -> list[int]:

@@ -104,7 +104,7 @@ class Spellings:
             (a, k, _), (_, _, lead) = shares
             level = a if k == g.one else g.add(a, g.apply("log", k))
             return g.same(written, g.add(level, g.apply("softplus", lead)))
-        if name == "atan" and not argument.has(sp.sign):  # with σ frozen, the two would differ
+        if name == "atan":
             k, varying = self._split(argument)
             above = self._product((f for f in varying if f.exponent > 0), [k])
             below = self._product(Factor(b, -p) for b, p in varying if p < 0)

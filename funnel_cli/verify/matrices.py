@@ -24,13 +24,14 @@ def _harmless(matrices: Array) -> Array:
 
 
 def positive_definite(X: Interval) -> Mask:
-    """True only if every symmetric matrix in X (..., n, n) is positive definite.
+    """True only if the symmetric part of every matrix in X (..., n, n) is positive definite.
 
     After a diagonal congruence, X = L Lᵀ + E for a guessed L, with E strictly diagonally dominant.
     """
     n = X.shape[-1]
     if n == 0:
         return np.ones(X.shape[:-2], dtype=bool)
+    X = Interval(np.minimum(X.lo, X.lo.mT), np.maximum(X.hi, X.hi.mT))
     scale = 1 / np.sqrt(diagonals(X.mid))
     X = X * scale[..., :, None] * scale[..., None, :]
     guess = _harmless(X.mid)

@@ -184,3 +184,16 @@ def test_four_states_that_turn_into_one_another_are_noticed():
     assert likely_quaternions(vehicle(quaternions={})) == [("qw", "qx", "qy", "qz")]
     assert likely_quaternions(vehicle()) == []
     assert likely_quaternions(vehicle({**BODY_RATES, "qw": "dot(v, w)"}, quaternions={})) == []
+
+
+def test_a_quaternion_of_zeros_is_no_attitude():
+    axes, upright = Axes(4, [(0, 1, 2, 3)]), np.array([1.0, 0, 0, 0])
+    assert np.isnan(axes.error(np.zeros(4), upright)).all()
+
+
+def test_a_nominal_too_short_for_the_controller_is_refused():
+    problem = vehicle()
+    x = np.zeros((1, 1, problem.nx))
+    x[..., problem.quaternions[0].states[0]] = 2.0**-50
+    with pytest.raises(InputError, match="far from unit length"):
+        charted(problem, Nominal(np.array([0.0, 1.0]), x, np.zeros((1, 1, problem.nu))))

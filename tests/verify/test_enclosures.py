@@ -99,3 +99,10 @@ def test_gamma_bounds_the_mean_slope_in_any_frame(timeline, size):
     )
     assert np.all(error <= gamma[piece])
     assert np.median(gamma / [error[piece == p].max(axis=0) for p in range(3)]) < 1.5
+
+
+def test_a_spelling_with_a_sign_is_not_intersected_with_one_without():
+    """With the sign held at 1, the slope in y is +0.4 at x = −0.5. With abs it is negative."""
+    f = problem_of({"x": "atan(x*sign(x)/y)", "y": "u"}).f
+    operations = {f.graph.nodes[n].op for n in f.graph.ancestors(f.outputs.tolist())}
+    assert not {"same", "sign"} <= operations

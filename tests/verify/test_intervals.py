@@ -139,3 +139,9 @@ def test_inverse_holds_the_exact_one_or_gives_up():
     assert np.all(rational(W.lo) <= exactly) and np.all(exactly <= rational(W.hi))
     assert np.all(W.radius < 1e-12 * abs(W.mid))
     assert not inverse(np.array([[1.0, 2.0], [2.0, 4.0]])).finite.any()
+
+
+def test_a_lopsided_matrix_is_judged_by_its_symmetric_part():
+    X = np.eye(40)
+    X[:-1, -1] = 0.85
+    assert np.linalg.eigvalsh(X + X.T)[0] < 0 and not positive_definite(Interval(X))

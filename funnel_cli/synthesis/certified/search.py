@@ -47,7 +47,7 @@ def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[fl
     """Free steps and finer grids, until neither gains. Returns the last merit and its funnel."""
     previous, gain, boldness, failures, calm, unproved = math.inf, math.inf, 1.0, 0, 0, 0
     solved = stepper.setting.at
-    for _ in range(most_steps):
+    for left in reversed(range(most_steps)):
         settled, convex = stepper.settled, _is_convex(stepper)
         stepper.report("enlarging the funnel")
         step = stepper.step(np.clip(gain / 30, settled / 4, max(1e-2, settled / 2)), exact=convex)
@@ -69,14 +69,17 @@ def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[fl
         # A convex program is solved in one step, unless the limit on its growth held it back.
         pending = 0 if convex and gain < 1 and not step.moves_on else gain
         finer = stepper.finer(step, pending) if proving else None
-        reach = boldness * np.minimum(stepper.setting.safe_reach / 2, 1)
-        stepper.move((finer or step.at.ahead(stepper.setting.at, reach)).calmed(boldness))
         calm = (calm + 1) * (finer is None and pending < 3 * settled)
-        if calm and (pending < settled or calm == 2):
-            break
+        done = not left or (calm and (pending < settled or calm == 2))
         unproved += proving and not convex
         behind = step.gain_over(stepper.merit) > WORTH_PROVING
-        if finer is None and unproved >= STEPS_BETWEEN_PROOFS and behind:
+        due = finer is None and unproved >= STEPS_BETWEEN_PROOFS and behind
+        # An exact step cannot take back momentum.
+        reach = boldness * np.minimum(stepper.setting.safe_reach / 2, 1) * (not (done or due))
+        stepper.move((finer or step.at.ahead(stepper.setting.at, reach)).calmed(boldness))
+        if done:
+            break
+        if due:
             unproved = 0
             stepper.keep(stepper.step(settled, exact=True))
     return previous, solved
@@ -94,16 +97,18 @@ def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
     for attempt in range(MOST_FAILURES + 1):
         stepper.report("proving")
         step = stepper.step(stepper.settled / 10, exact=True)
+        if not step.solved:  # the demands may need a little more room than the free steps foresaw
+            stepper.move(solved.with_region(solved.region.value * 1.15))
+            step = stepper.step(stepper.settled / 10, exact=True)
+        mend = not step.solved
         if stepper.keep(step):
             # Renewed planes and frames may gain more than the free steps foresaw.
-            if step.gain_over(expected) < 2 * stepper.settled:
+            worse, quick = step.merit > expected, stepper.effort.level == "quick"
+            if step.gain_over(expected) < 2 * stepper.settled or quick or (worse and attempt):
                 return
-            if stepper.effort.level == "quick" or (step.merit > expected and attempt):
-                return
-            expected = step.merit
-        elif not step.solved:
-            # The free steps promised too much. A short one promises less.
+            expected, solved, mend = step.merit, step.at, worse
+        if mend:  # the free steps promised too much, and only a short one can mend the region
             stepper.move(solved.calmed(0.2 / (1 + attempt)))
-            step = stepper.step(stepper.settled / 4, exact=False)
+            step = stepper.step(stepper.settled / 2, exact=False)
         solved = step.at if step.solved else solved.shrunk(0.9)
         stepper.move(replace(solved, share=1.0))
