@@ -16,7 +16,7 @@ from funnel_cli.support.arrays import Array
 from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.synthesis.pipeline import pose, screen
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.attitudes import likely_quaternions
+from funnel_cli.verify.attitude.requirements import likely_quaternions
 
 _TIMES = 2_000  # margins are sampled at least this often, and at every break of the nominal
 

@@ -10,7 +10,7 @@ from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.problem.types import Source
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array
-from funnel_cli.verify.chain import Link, Pair, judge_chain
+from funnel_cli.verify.chains.judgement import Link, Pair, judge_chain
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 from funnel_cli.problem.language.parsing import canonical
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Mask
-from funnel_cli.verify.chain import Link, Pair, Successors, require_one_model
-from funnel_cli.verify.symmetry import aperiodic_part, placed_part, timed_part
+from funnel_cli.verify.chains.judgement import Link, Pair, Successors, require_one_model
+from funnel_cli.verify.chains.symmetry import aperiodic_part, placed_part, timed_part
 
 __all__ = ["Composition", "Pair", "compose"]
 

@@ -151,7 +151,7 @@ class Graph:
         op, args, _ = self.nodes[n]
         if op == "variable":
             return self.one
-        if op == "sign":  # held constant; verify/switches.py bounds what that leaves out
+        if op == "sign":  # held constant; the checker's `Switches` bounds what that leaves out
             return self.zero
         if op in ("add", "same"):
             return (self.add if op == "add" else self.same)(*rates)

@@ -5,7 +5,7 @@ from funnel_cli.solvers import memory
 from funnel_cli.synthesis.mesh import node_times
 from funnel_cli.synthesis.stages import stages
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.slopes import Nonlinearity
+from funnel_cli.verify.nonlinearity.slopes import Nonlinearity
 
 
 def require_memory(problem: Problem, nominal: Nominal) -> None:

@@ -18,12 +18,12 @@ from funnel_cli.result.funnel import Funnel
 from funnel_cli.support import ellipsoids
 from funnel_cli.support.arrays import Array, diagonals
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.chain import Link, Pair, judge_chain
-from funnel_cli.verify.handover import expected_level
-from funnel_cli.verify.junction import Junction
-from funnel_cli.verify.plant import Plant
-from funnel_cli.verify.succession import Moves, mismatches, same_time
-from funnel_cli.verify.symmetry import placed_part
+from funnel_cli.verify.chains.judgement import Link, Pair, judge_chain
+from funnel_cli.verify.chains.junction import Junction
+from funnel_cli.verify.chains.plant import Plant
+from funnel_cli.verify.chains.succession import Moves, mismatches, same_time
+from funnel_cli.verify.chains.symmetry import placed_part
+from funnel_cli.verify.digital.handover import expected_level
 
 _KEY = "funnel.exit.entry_of"
 _SLACK = 1e-5  # of the exit matrix, so that a solver's tolerance cannot undo the containment

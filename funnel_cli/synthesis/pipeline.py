@@ -17,8 +17,8 @@ from funnel_cli.synthesis.goals import Goals
 from funnel_cli.synthesis.joining import joined, resolve_exit
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.prepare import Prepared, prepare
-from funnel_cli.verify.attitudes import require_attitudes
-from funnel_cli.verify.chart import charted
+from funnel_cli.verify.attitude.chart import charted
+from funnel_cli.verify.attitude.requirements import require_attitudes
 
 Progress = Callable[[str], None]
 
@@ -60,8 +60,8 @@ def pose(problem: Problem) -> tuple[Problem, Prepared]:
 
 def screen(problem: Problem, nominal: Nominal) -> None:
     """InputError if the method would refuse the posed problem before it solves anything."""
-    from funnel_cli.synthesis.certified.boundless import require_bounds
-    from funnel_cli.synthesis.certified.start import first_grid
+    from funnel_cli.synthesis.certified.search.boundless import require_bounds
+    from funnel_cli.synthesis.certified.search.start import first_grid
 
     problem, nominal = charted(problem, nominal)
     require_memory(problem, nominal)

@@ -14,7 +14,7 @@ from funnel_cli.problem.types import Ellipsoid, Problem
 from funnel_cli.support import ellipsoids
 from funnel_cli.support.arrays import Array, Indices
 from funnel_cli.trajectory.prepare import Prepared
-from funnel_cli.verify.containment import inside
+from funnel_cli.verify.chains.containment import inside
 
 ENTRY = "funnel.entry"
 _ROUNDING = 1e-11  # of a scale: a state that was held moves by less

@@ -7,13 +7,13 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array
-from funnel_cli.verify import sectors
-from funnel_cli.verify.combinations import as_floats
 from funnel_cli.verify.digital import allowances
 from funnel_cli.verify.digital.allowances import Allowances, is_digital
-from funnel_cli.verify.sectors import Sectors
-from funnel_cli.verify.separators import limit_shapes
-from funnel_cli.verify.structure import Structure
+from funnel_cli.verify.limits.separators import limit_shapes
+from funnel_cli.verify.nonlinearity import sectors
+from funnel_cli.verify.nonlinearity.combinations import as_floats
+from funnel_cli.verify.nonlinearity.sectors import Sectors
+from funnel_cli.verify.nonlinearity.structure import Structure
 
 # The most intervals that one enclosure may hold at a time, which is about 3 GB of work space.
 MOST_ENTRIES = 3e7

@@ -9,20 +9,20 @@ import numpy as np
 from funnel_cli.errors import InputError
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Array, Indices, Mask, diagonals, locate
+from funnel_cli.verify.arithmetic.interval import Interval, between, up
+from funnel_cli.verify.arithmetic.matrices import blocks, diagonal, inverse
+from funnel_cli.verify.attitude.chart import charted
+from funnel_cli.verify.attitude.turns import noise_on_axes, steps_on_axes
 from funnel_cli.verify.certificate import Malformed, read_certificate, read_structure
-from funnel_cli.verify.chart import charted
 from funnel_cli.verify.digital.allowances import COMMANDED, MIXED, Allowances, seen
 from funnel_cli.verify.digital.memory import Memory
-from funnel_cli.verify.interval import Interval, between, up
-from funnel_cli.verify.margins import READING_ULPS
-from funnel_cli.verify.matrices import blocks, diagonal, inverse
-from funnel_cli.verify.routes import Route
-from funnel_cli.verify.sectors import embedded, weight
-from funnel_cli.verify.slopes import fit_and_drift
-from funnel_cli.verify.steps import steps
-from funnel_cli.verify.switches import Switches
-from funnel_cli.verify.timeline import Timeline
-from funnel_cli.verify.turns import noise_on_axes, steps_on_axes
+from funnel_cli.verify.limits.margins import READING_ULPS
+from funnel_cli.verify.nominal.steps import steps
+from funnel_cli.verify.nominal.timeline import Timeline
+from funnel_cli.verify.nonlinearity.routes import Route
+from funnel_cli.verify.nonlinearity.sectors import embedded, weight
+from funnel_cli.verify.nonlinearity.slopes import fit_and_drift
+from funnel_cli.verify.nonlinearity.switches import Switches
 
 HIGHEST_ORDER = 16
 MOST_REMEMBERED = 1e6  # pairs of pieces within τ of each other

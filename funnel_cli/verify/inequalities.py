@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.verify.arithmetic.interval import Interval, concatenate, stack
+from funnel_cli.verify.arithmetic.matrices import blocks, diagonal
 from funnel_cli.verify.claim import Claim
-from funnel_cli.verify.interval import Interval, concatenate, stack
-from funnel_cli.verify.margins import READING_ULPS
-from funnel_cli.verify.matrices import blocks, diagonal
+from funnel_cli.verify.limits.margins import READING_ULPS
 
 Inequality = Callable[[Claim, int, int], Interval]
 

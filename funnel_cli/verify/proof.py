@@ -7,17 +7,17 @@ import numpy as np
 
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.support.arrays import Mask, locate
+from funnel_cli.verify.arithmetic.elementary import power
+from funnel_cli.verify.arithmetic.interval import Interval
+from funnel_cli.verify.arithmetic.matrices import diagonal, positive_definite
 from funnel_cli.verify.certificate import Malformed
+from funnel_cli.verify.chains.symmetry import periodic
 from funnel_cli.verify.claim import Check, Claim
 from funnel_cli.verify.digital.allowances import APPLIED
 from funnel_cli.verify.digital.hypotheses import hardware
-from funnel_cli.verify.elementary import power
 from funnel_cli.verify.inequalities import bernstein, invariance, pole_limit
-from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.limits import ellipsoids, limits
-from funnel_cli.verify.matrices import diagonal, positive_definite
-from funnel_cli.verify.steps import turns
-from funnel_cli.verify.symmetry import periodic
+from funnel_cli.verify.limits.hypotheses import ellipsoids, limits
+from funnel_cli.verify.nominal.steps import turns
 
 LARGEST_STEP = 1e-5  # of x̄ at a break, as a share of the funnel
 

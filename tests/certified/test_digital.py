@@ -226,4 +226,5 @@ def test_hypothesis_one_follows_the_multipliers_that_a_hand_over_tries(honest):
     claim = Claim(honest)
     assert slopes_bounded(claim).all()
     claim.certificate = replace(claim.certificate, M=claim.certificate.M * 2)
-    assert not slopes_bounded(claim).all()
+    with np.errstate(invalid="ignore"):
+        assert not slopes_bounded(claim).all()

@@ -16,7 +16,7 @@ from funnel_cli import (
     validate,
     with_overrides,
 )
-from funnel_cli.synthesis.certified import gentleness
+from funnel_cli.synthesis.certified.program import gentleness
 
 LIMIT = ["abs(u) <= 1"]
 

@@ -14,7 +14,7 @@ from funnel_cli.problem import parse_problem
 from funnel_cli.result.file import save
 from funnel_cli.result.funnel import Funnel
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.chain import Link, judge_chain
+from funnel_cli.verify.chains.judgement import Link, judge_chain
 
 # These funnels are drawn by hand, and have no certificates.
 compose = partial(composing.compose, recheck=False)

@@ -9,11 +9,11 @@ from small_problems import problem_of
 from funnel_cli.problem import shapes
 from funnel_cli.sampling.extremes import obstacle_clearance
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.bowls import ceiling
-from funnel_cli.verify.margins import ConstraintBands
-from funnel_cli.verify.obstacles import Copies, support
-from funnel_cli.verify.slopes import Nonlinearity
-from funnel_cli.verify.timeline import Timeline
+from funnel_cli.verify.limits.bowls import ceiling
+from funnel_cli.verify.limits.margins import ConstraintBands
+from funnel_cli.verify.limits.obstacles import Copies, support
+from funnel_cli.verify.nominal.timeline import Timeline
+from funnel_cli.verify.nonlinearity.slopes import Nonlinearity
 
 ctx.prec = 300
 CURVED = {

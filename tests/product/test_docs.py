@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -82,3 +83,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_proof_lists_exactly_the_modules_that_it_rests_on():
+    page = (ROOT / "docs" / "proof.md").read_text("utf-8")
+    listed = [
+        row.rsplit("|", 2) for row in page[page.index("| For |") :].splitlines() if "|" in row
+    ]
+    found = runpy.run_path(str(ROOT / "scripts" / "trusted_modules.py"))["table"]()
+    found = [row.rsplit("|", 2) for row in found]
+    assert [row[0] for row in listed] == [row[0] for row in found]
+    stated, counted = (int(rows[-1][1].replace(",", "")) for rows in (listed, found))
+    assert stated == pytest.approx(counted, rel=0.03)

@@ -9,12 +9,12 @@ from funnel_cli.errors import InputError
 from funnel_cli.model.attitude import Axes, attitude_at, attitude_error, turned
 from funnel_cli.problem import parse_problem
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.attitudes import likely_quaternions
-from funnel_cli.verify.chart import charted
-from funnel_cli.verify.elementary import enclose
-from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.timeline import Timeline
-from funnel_cli.verify.turns import noise_on_axes, steps_on_axes
+from funnel_cli.verify.arithmetic.elementary import enclose
+from funnel_cli.verify.arithmetic.interval import Interval
+from funnel_cli.verify.attitude.chart import charted
+from funnel_cli.verify.attitude.requirements import likely_quaternions
+from funnel_cli.verify.attitude.turns import noise_on_axes, steps_on_axes
+from funnel_cli.verify.nominal.timeline import Timeline
 
 BODY_RATES = {"qw": "-dot(v, w)/2", "qx, qy, qz": "(qw*w + cross(v, w))/2"}
 WORLD_RATES = {"qw": "-dot(v, w)/2", "qx, qy, qz": "(qw*w - cross(v, w))/2"}

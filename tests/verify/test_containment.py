@@ -3,9 +3,9 @@ import pytest
 
 from funnel_cli.problem import parse_problem
 from funnel_cli.support.ellipsoids import reach
-from funnel_cli.verify.containment import inside
-from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.symmetry import periodic
+from funnel_cli.verify.arithmetic.interval import Interval
+from funnel_cli.verify.chains.containment import inside
+from funnel_cli.verify.chains.symmetry import periodic
 
 
 @pytest.mark.parametrize("n", [1, 2, 6])

@@ -8,11 +8,11 @@ from small_problems import problem_of
 from funnel_cli.model.graph import SLOPES
 from funnel_cli.model.translate import translate
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.matrices import inverse
-from funnel_cli.verify.slopes import Nonlinearity, fit_and_drift
-from funnel_cli.verify.taylor import expand
-from funnel_cli.verify.timeline import Timeline
+from funnel_cli.verify.arithmetic.interval import Interval
+from funnel_cli.verify.arithmetic.matrices import inverse
+from funnel_cli.verify.arithmetic.taylor import expand
+from funnel_cli.verify.nominal.timeline import Timeline
+from funnel_cli.verify.nonlinearity.slopes import Nonlinearity, fit_and_drift
 
 x, t = sp.symbols("x t")
 NAMES = [*(set(SLOPES) - {"reciprocal"}), "cot", "sec", "csc", "coth", "sech", "csch"]

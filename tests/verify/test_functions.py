@@ -11,9 +11,9 @@ from funnel_cli.model.floats import FLOATS
 from funnel_cli.model.graph import RULES
 from funnel_cli.model.piecewise import Signal, Table
 from funnel_cli.model.printing import Writer
-from funnel_cli.verify.combinations import Lifting, combinations_in
-from funnel_cli.verify.elementary import INTERVALS, enclose
-from funnel_cli.verify.interval import Interval
+from funnel_cli.verify.arithmetic.elementary import INTERVALS, enclose
+from funnel_cli.verify.arithmetic.interval import Interval
+from funnel_cli.verify.nonlinearity.combinations import Lifting, combinations_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

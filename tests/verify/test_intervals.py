@@ -7,9 +7,9 @@ import pytest
 from flint import arb, ctx
 
 from funnel_cli.model.graph import SLOPES
-from funnel_cli.verify.elementary import INTERVALS, power
-from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.matrices import inverse, positive_definite
+from funnel_cli.verify.arithmetic.elementary import INTERVALS, power
+from funnel_cli.verify.arithmetic.interval import Interval
+from funnel_cli.verify.arithmetic.matrices import inverse, positive_definite
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 ctx.prec = 300

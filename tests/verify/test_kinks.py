@@ -5,8 +5,8 @@ import pytest
 from small_problems import problem_of
 
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.switches import Switches
-from funnel_cli.verify.timeline import Timeline
+from funnel_cli.verify.nominal.timeline import Timeline
+from funnel_cli.verify.nonlinearity.switches import Switches
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

@@ -8,17 +8,17 @@ import pytest
 from flint import arb, ctx
 from small_problems import problem_of
 
-from funnel_cli.synthesis.certified.linearisation import structure_of
-from funnel_cli.synthesis.certified.outlines import route_for
+from funnel_cli.synthesis.certified.slopes.linearisation import structure_of
+from funnel_cli.synthesis.certified.slopes.outlines import route_for
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.matrices import inverse
-from funnel_cli.verify.ranges import disturbance_range
-from funnel_cli.verify.routes import TICKS, Route
-from funnel_cli.verify.sectors import embedded, weight
-from funnel_cli.verify.slopes import fit_and_drift
-from funnel_cli.verify.structure import Structure
-from funnel_cli.verify.timeline import Timeline
+from funnel_cli.verify.arithmetic.interval import Interval
+from funnel_cli.verify.arithmetic.matrices import inverse
+from funnel_cli.verify.nominal.timeline import Timeline
+from funnel_cli.verify.nonlinearity.ranges import disturbance_range
+from funnel_cli.verify.nonlinearity.routes import TICKS, Route
+from funnel_cli.verify.nonlinearity.sectors import embedded, weight
+from funnel_cli.verify.nonlinearity.slopes import fit_and_drift
+from funnel_cli.verify.nonlinearity.structure import Structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 ctx.prec = 1200

@@ -8,17 +8,17 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, Mask, locate
-from funnel_cli.synthesis.certified.linearisation import Linearisation
-from funnel_cli.synthesis.certified.pinches import limit_troubles
+from funnel_cli.synthesis.certified.limits.pinches import limit_troubles
+from funnel_cli.synthesis.certified.slopes.linearisation import Linearisation
 from funnel_cli.synthesis.stages import stages
 from funnel_cli.trajectory.nominal import Nominal
+from funnel_cli.verify.arithmetic.interval import Interval
 from funnel_cli.verify.digital.allowances import is_digital
 from funnel_cli.verify.digital.memory import Memory
-from funnel_cli.verify.interval import Interval
-from funnel_cli.verify.margins import ConstraintBands
-from funnel_cli.verify.obstacles import Copies
-from funnel_cli.verify.structure import Structure
-from funnel_cli.verify.timeline import Timeline
+from funnel_cli.verify.limits.margins import ConstraintBands
+from funnel_cli.verify.limits.obstacles import Copies
+from funnel_cli.verify.nominal.timeline import Timeline
+from funnel_cli.verify.nonlinearity.structure import Structure
 
 # Graph nodes × boxes in one enclosure. Small models spend it on finer boxes.
 ENCLOSURE_WORK = 2e6

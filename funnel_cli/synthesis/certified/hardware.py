@@ -10,7 +10,7 @@ from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.iterate import LAG, Iterate, best_share
 from funnel_cli.verify.digital.hypotheses import STEP_SHARE
 from funnel_cli.verify.digital.memory import over_ranges
-from funnel_cli.verify.steps import steps
+from funnel_cli.verify.nominal.steps import steps
 
 # The range of the share by which K may depart from K₀ at little cost. What it costs anyway is
 # about that share of the hardware's whole effect.

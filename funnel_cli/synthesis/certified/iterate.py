@@ -7,8 +7,8 @@ import numpy as np
 
 from funnel_cli.support.arrays import Array, Indices, diagonals, interpolate, locate, whitening
 from funnel_cli.synthesis.certified.grid import Grid
+from funnel_cli.verify.attitude.turns import noise_on_axes
 from funnel_cli.verify.digital.memory import over_ranges
-from funnel_cli.verify.turns import noise_on_axes
 
 # The widest moves in one step. The model of Γ errs on the safe side, that of a rate on neither.
 REGION_REACH = float(np.log(20.0))

@@ -12,21 +12,21 @@ from funnel_cli.problem.types import Problem
 from funnel_cli.result.funnel import Funnel, SweepPoint
 from funnel_cli.support.arrays import Array
 from funnel_cli.support.effort import Effort
-from funnel_cli.synthesis.certified.boundless import require_bounds
-from funnel_cli.synthesis.certified.feasibility import Stuck, first_funnel, rough_funnel
+from funnel_cli.synthesis.certified.diagnosis.refusal import Trials, refusal
 from funnel_cli.synthesis.certified.iterate import GROUPS, Gentleness
-from funnel_cli.synthesis.certified.refusal import Trials, refusal
-from funnel_cli.synthesis.certified.search import improve, search
+from funnel_cli.synthesis.certified.search.boundless import require_bounds
+from funnel_cli.synthesis.certified.search.feasibility import Stuck, first_funnel, rough_funnel
+from funnel_cli.synthesis.certified.search.improvement import improve, search
+from funnel_cli.synthesis.certified.search.start import first_grid, first_setting, with_hardware
+from funnel_cli.synthesis.certified.search.stepper import Record, Stepper, stalled
 from funnel_cli.synthesis.certified.setting import Setting
-from funnel_cli.synthesis.certified.start import first_grid, first_setting, with_hardware
-from funnel_cli.synthesis.certified.stepper import Record, Stepper, stalled
 from funnel_cli.synthesis.deferred import Unexplained
 from funnel_cli.synthesis.footprint import require_memory
 from funnel_cli.synthesis.scaling import natural_scales
 from funnel_cli.synthesis.sweep import sweep
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.prepare import Prepared
-from funnel_cli.verify.chart import charted
+from funnel_cli.verify.attitude.chart import charted
 
 IDEAL_STEPS = 5  # with ideal feedback, before a digital controller takes over
 IDEAL_POLE = 0.15  # times 1/τ: a speed that such a controller can well follow

@@ -9,14 +9,18 @@ from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, inter
 from funnel_cli.synthesis.certified.grid import Grid
 from funnel_cli.synthesis.certified.hardware import Hardware
 from funnel_cli.synthesis.certified.iterate import LAG, Iterate
-from funnel_cli.synthesis.certified.overshoot import on_axes, restrained
-from funnel_cli.synthesis.certified.room import Room, room_around
-from funnel_cli.synthesis.certified.sensitivity import Sensitivity, sensitivity
-from funnel_cli.synthesis.certified.uncertainty import Uncertainty, balanced_multipliers, describe
-from funnel_cli.synthesis.certified.walls import pulled_back
+from funnel_cli.synthesis.certified.limits.room import Room, room_around
+from funnel_cli.synthesis.certified.slopes.overshoot import on_axes, restrained
+from funnel_cli.synthesis.certified.slopes.sensitivity import Sensitivity, sensitivity
+from funnel_cli.synthesis.certified.slopes.uncertainty import (
+    Uncertainty,
+    balanced_multipliers,
+    describe,
+)
+from funnel_cli.synthesis.certified.slopes.walls import pulled_back
 from funnel_cli.synthesis.conditions import Nodes
 from funnel_cli.synthesis.stages import slots
-from funnel_cli.verify.steps import steps
+from funnel_cli.verify.nominal.steps import steps
 
 # The share by which synthesis tightens each condition, so that the solver's error and the
 # checker's rounding both fit.

@@ -9,10 +9,10 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.verify.arithmetic.elementary import enclose
+from funnel_cli.verify.arithmetic.interval import Interval, plus_minus
 from funnel_cli.verify.digital.memory import Memory, over_ranges
-from funnel_cli.verify.elementary import enclose
-from funnel_cli.verify.interval import Interval, plus_minus
-from funnel_cli.verify.timeline import Timeline
+from funnel_cli.verify.nominal.timeline import Timeline
 
 
 def drift(memory: Memory, timeline: Timeline, rows: Indices, widths: Array, rest: Array) -> Array:

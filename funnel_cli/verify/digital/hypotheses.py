@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from funnel_cli.support.arrays import Array, diagonals, locate
+from funnel_cli.verify.arithmetic.elementary import INTERVALS, power
+from funnel_cli.verify.arithmetic.interval import Interval, up
+from funnel_cli.verify.arithmetic.matrices import blocks, diagonal, positive_definite
 from funnel_cli.verify.claim import Check, Claim
 from funnel_cli.verify.digital.allowances import seen
 from funnel_cli.verify.digital.drift import drift, weights
 from funnel_cli.verify.digital.memory import over_ranges
-from funnel_cli.verify.elementary import INTERVALS, power
 from funnel_cli.verify.inequalities import bernstein, invariance, time_slope
-from funnel_cli.verify.interval import Interval, up
-from funnel_cli.verify.matrices import blocks, diagonal, positive_definite
 
 STEP_SHARE = 1e-3  # of the noise's ellipsoid, kept for the nominal's steps at its breaks
 exp, sqrt = INTERVALS["exp"], INTERVALS["sqrt"]
@@ -149,5 +149,5 @@ def _mixed(claim: Claim) -> Iterator[Check]:
     if problem.controller and problem.controller.delay:  # no feedback while the run waits
         first, feedback = memory.opening(memory.delay), np.maximum.outer(entries, entries) >= nx
         P = claim.cover_at_ends[part].map(lambda a: np.where(feedback, a, 0))
-        holds = positive_definite((spare[:, None] + P)[first]).all(axis=1)
-        yield "delay", "the waiting input is covered", holds, claim.times[first]
+        waits = positive_definite((spare[:, None] + P)[first]).all(axis=1)
+        yield "delay", "the waiting input is covered", waits, claim.times[first]

@@ -7,9 +7,9 @@ import numpy as np
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, Indices, locate
 from funnel_cli.trajectory.nominal import Nominal
-from funnel_cli.verify.interval import ULP, Interval, up
-from funnel_cli.verify.margins import READING_ULPS
-from funnel_cli.verify.taylor import shifted
+from funnel_cli.verify.arithmetic.interval import ULP, Interval, up
+from funnel_cli.verify.arithmetic.taylor import shifted
+from funnel_cli.verify.limits.margins import READING_ULPS
 
 
 def over_ranges(operation: np.ufunc, values: Array, first: Indices, end: Indices) -> Array:

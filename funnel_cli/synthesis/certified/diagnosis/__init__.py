@@ -1,0 +1,1 @@
+"""What holds a funnel back, and why there is none."""

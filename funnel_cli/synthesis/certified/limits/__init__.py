@@ -1,0 +1,1 @@
+"""The room that constraints and obstacles leave on each piece."""

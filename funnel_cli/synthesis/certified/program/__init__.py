@@ -1,0 +1,1 @@
+"""One semidefinite program: its unknowns, and its blocks family by family."""

@@ -1,0 +1,1 @@
+"""The search over what is not convex. tuning.py glosses its words."""

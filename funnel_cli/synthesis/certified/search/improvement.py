@@ -1,0 +1,114 @@
+"""The search over what is not convex: the region, the rates and the grid.
+
+Only what the checker passes is kept. tuning.py explains the words.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from funnel_cli.errors import SolverError
+from funnel_cli.synthesis.certified.iterate import Iterate
+from funnel_cli.synthesis.certified.program import gentleness
+from funnel_cli.synthesis.certified.search.boundless import moderated
+from funnel_cli.synthesis.certified.search.feasibility import Stuck, first_funnel
+from funnel_cli.synthesis.certified.search.stepper import Stepper, revised, stalled
+
+STEPS_BETWEEN_PROOFS = 7
+WORTH_PROVING = 0.2  # the gain, since the last proof, that an interrupt should not lose
+MOST_FAILURES = 4
+
+
+def search(stepper: Stepper) -> float:
+    """The best proved cost. Raises Stuck or SolverError if there is none."""
+    try:
+        step = first_funnel(stepper)
+        stepper.keep(step)
+        stepper.move(step.at)
+        if stepper.setting.at.gentleness is None:
+            stepper.wish(gentleness.by_default(stepper.setting))
+        _conclude(stepper, *improve(stepper, stepper.tuning.most_steps))
+    except (Stuck, SolverError):
+        if math.isinf(stepper.cost):
+            raise
+    if math.isinf(stepper.cost):
+        raise stalled(stepper.problem, stepper.trouble)
+    return stepper.cost
+
+
+def _is_convex(stepper: Stepper) -> bool:
+    """Whether a step has nothing to free, so that each is exact."""
+    problem, structure = stepper.problem, stepper.setting.grid.structure
+    return not (len(structure.bounded) or stepper.free_rates or problem.obstacles)
+
+
+def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[float, Iterate]:
+    """Free steps and finer grids, until neither gains. Returns the last merit and its funnel."""
+    previous, gain, boldness, failures, calm, unproved = math.inf, math.inf, 1.0, 0, 0, 0
+    solved = stepper.setting.at
+    for left in reversed(range(most_steps)):
+        settled, convex = stepper.settled, _is_convex(stepper)
+        stepper.report("enlarging the funnel")
+        step = stepper.step(np.clip(gain / 30, settled / 4, max(1e-2, settled / 2)), exact=convex)
+        if not step.solved:
+            if (failures := failures + 1) > MOST_FAILURES:
+                break
+            boldness *= 0.4
+            _recover(stepper, solved, failures)
+            continue
+        gain = step.gain_over(previous)
+        boldness = revised(boldness, worse=step.merit > previous)
+        previous, solved = step.merit, step.at
+        if capped := moderated(step.at, stepper.setting):
+            stepper.restart(capped)
+            previous, gain, solved = math.inf, math.inf, capped
+            continue
+        if convex and proving:
+            stepper.keep(step)
+        # A convex program is solved in one step, unless the limit on its growth held it back.
+        pending = 0 if convex and gain < 1 and not step.moves_on else gain
+        finer = stepper.finer(step, pending) if proving else None
+        calm = (calm + 1) * (finer is None and pending < 3 * settled)
+        done = not left or (calm and (pending < settled or calm == 2))
+        unproved += proving and not convex
+        behind = step.gain_over(stepper.merit) > WORTH_PROVING
+        due = finer is None and unproved >= STEPS_BETWEEN_PROOFS and behind
+        # An exact step cannot take back momentum.
+        reach = boldness * np.minimum(stepper.setting.safe_reach / 2, 1) * (not (done or due))
+        stepper.move((finer or step.at.ahead(stepper.setting.at, reach)).calmed(boldness))
+        if done:
+            break
+        if due:
+            unproved = 0
+            stepper.keep(stepper.step(settled, exact=True))
+    return previous, solved
+
+
+def _recover(stepper: Stepper, solved: Iterate, failures: int) -> None:
+    """After a step with no solution: back to the last that had one, and then further back."""
+    stepper.move(solved.shrunk(0.9 ** (failures - 1)).calmed(0.3))
+    if failures > 2:
+        stepper.move(first_funnel(stepper).at)
+
+
+def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
+    """Exact steps, until one is proved and brings no surprise beside the merit `expected`."""
+    for attempt in range(MOST_FAILURES + 1):
+        stepper.report("proving")
+        step = stepper.step(stepper.settled / 10, exact=True)
+        if not step.solved:  # the demands may need a little more room than the free steps foresaw
+            stepper.move(solved.with_region(solved.region.value * 1.15))
+            step = stepper.step(stepper.settled / 10, exact=True)
+        mend = not step.solved
+        if stepper.keep(step):
+            # Renewed planes and frames may gain more than the free steps foresaw.
+            worse, quick = step.merit > expected, stepper.effort.level == "quick"
+            if step.gain_over(expected) < 2 * stepper.settled or quick or (worse and attempt):
+                return
+            expected, solved, mend = step.merit, step.at, worse
+        if mend:  # the free steps promised too much, and only a short one can mend the region
+            stepper.move(solved.calmed(0.2 / (1 + attempt)))
+            step = stepper.step(stepper.settled / 2, exact=False)
+        solved = step.at if step.solved else solved.shrunk(0.9)
+        stepper.move(replace(solved, share=1.0))

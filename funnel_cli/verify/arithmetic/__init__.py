@@ -1,0 +1,1 @@
+"""Intervals, rounded outward: numbers, functions, Taylor series and matrices."""

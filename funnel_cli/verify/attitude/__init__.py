@@ -1,0 +1,1 @@
+"""Quaternions: docs/proof/attitude.md."""

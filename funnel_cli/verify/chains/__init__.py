@@ -1,0 +1,1 @@
+"""Which funnel may follow which: docs/proof/chains.md."""

@@ -1,0 +1,1 @@
+"""Constraints, windows, gates and obstacles: docs/proof/limits.md."""

@@ -1,0 +1,1 @@
+"""Enclosures along the nominal: its cells, its residual and its steps."""

@@ -1,0 +1,1 @@
+"""The bound on how far f departs from linear: docs/proof/slopes.md."""
