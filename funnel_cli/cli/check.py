@@ -62,6 +62,7 @@ def _content(found: "Inspection") -> dict[str, Any]:
 
 
 def _sections(found: "Inspection") -> Iterator["Section"]:
+    from funnel_cli.cli.inspection import shown_names
     from funnel_cli.present.sections import Section
     from funnel_cli.trajectory.repair.summary import summarise
 
@@ -70,7 +71,7 @@ def _sections(found: "Inspection") -> Iterator["Section"]:
     yield Section("A = ∂f/∂x", rows=_matrix("A", model.A, problem.states, problem.states))
     if problem.inputs:
         yield Section("B = ∂f/∂u", rows=_matrix("B", model.B, problem.states, problem.inputs))
-    if w := problem.names[problem.nx + problem.nu :]:
+    if w := shown_names(problem)[problem.nx + problem.nu :]:
         yield Section("F = ∂f/∂w", rows=_matrix("F", model.F, problem.states, w))
     selectors = (
         f"Selectors: φ enters the rows of {', '.join(model.rows)} (E), "
@@ -98,7 +99,11 @@ def _outline(found: "Inspection") -> list[tuple[str, str]]:
     from funnel_cli.validation.hardware import in_words
 
     problem = found.problem
-    ranges = [f"{p.name} in [{p.low:g}, {p.high:g}]" for p in problem.uncertain]
+    ranges = [
+        f"{p.name} in [{p.low:g}, {p.high:g}] as w[{p.name}] goes from -1 to 1"
+        for p in problem.uncertain
+    ]
+    span = "{:.12g} to {:.12g}".format(*found.horizon) + ", for ever" * problem.repeat
     hardware = [in_words(problem.controller, problem)] if problem.controller else []
     return [
         ("states", ", ".join(problem.states)),
@@ -106,7 +111,7 @@ def _outline(found: "Inspection") -> list[tuple[str, str]]:
         ("disturbances", ", ".join(problem.disturbances) or "none"),
         *[("uncertain", ", ".join(ranges))] * bool(ranges),
         *[("controller", words) for words in hardware],
-        ("horizon", "{:.6g} to {:.6g}".format(*found.horizon) + ", for ever" * problem.repeat),
+        ("horizon", "for ever" if problem.trajectory.at is not None else span),
         ("intervals", f"{found.intervals}{' (auto)' if problem.intervals is None else ''}"),
         ("objective", problem.objective),
         ("method", problem.method.name),

@@ -99,8 +99,15 @@ def _quaternion_hints(problem: Problem) -> Iterator[str]:
         )
 
 
+def shown_names(problem: Problem) -> tuple[str, ...]:
+    """z's entries. That of an uncertain parameter runs over [−1, 1], and is not the parameter."""
+    drifting = {parameter.name for parameter in problem.uncertain}
+    return tuple(f"w[{name}]" if name in drifting else name for name in problem.names)
+
+
 def linearise(problem: Problem, digits: int = 6) -> Linearisation:
-    writer, selected = Writer(problem.names, digits), nonlinearity(problem)
+    names = shown_names(problem)
+    writer, selected = Writer(names, digits), nonlinearity(problem)
     size, splits = len(problem.names), [problem.nx, problem.nx + problem.nu]
     A, B, F = np.split(writer.write(problem.f.jacobian), splits, axis=1)
     # The other columns enter with constant slopes, so setting them to zero leaves just φ.
@@ -114,7 +121,7 @@ def linearise(problem: Problem, digits: int = 6) -> Linearisation:
         F=F.tolist(),
         phi=phi.tolist(),
         rows=[problem.states[i] for i in selected.rows],
-        columns=[problem.names[j] for j in selected.columns],
+        columns=[names[j] for j in selected.columns],
         selectors={"E": E.tolist(), "C": C.tolist(), "D": D.tolist(), "G": G.tolist()},
         where=writer.parts,
     )

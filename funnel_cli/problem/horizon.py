@@ -1,6 +1,5 @@
 """The times that a problem names, against the horizon that only its trajectory tells."""
 
-from funnel_cli.problem.reader import refusal
 from funnel_cli.problem.types import Problem
 
 # A gate this share of the horizon beyond an end is at that end: planners' clocks are rounded.
@@ -17,10 +16,10 @@ def check_horizon(problem: Problem, start: float, end: float) -> None:
     horizon = f"the horizon, which runs from {start:.12g} to {end:.12g}"
     for gate in problem.gates:
         if not within(gate.at, start, end):
-            raise refusal(
-                problem.source,
+            raise problem.source.error(
                 f"{gate.key}.at",
-                f"is {gate.at:.12g}: the gate is outside {horizon}. Give a time within it.",
+                f"{gate.key}.at is {gate.at:.12g}: the gate is outside {horizon}. "
+                "Give a time within it.",
             )
     for constraint in problem.constraints:
         opens, closes = constraint.during or (start, end)
@@ -31,4 +30,4 @@ def check_horizon(problem: Problem, start: float, end: float) -> None:
             fault = f"reaches outside {horizon}. Write a window that crosses a lap's end as two."
         else:
             continue
-        raise refusal(problem.source, f"{constraint.key}.during", fault)
+        raise problem.source.error(f"{constraint.key}.during", f"{constraint.key}.during {fault}")

@@ -62,6 +62,7 @@ def drifting(algebra: Algebra, w: sp.Symbol, span: Range) -> sp.Expr:
 
     With l and h the room below and above, nominal + αw/(1 − βw) rises through the three values
     if α = 2hl/(h + l) and β = (h − l)/(h + l). A nominal value at an end needs w² instead.
+    Written with one w, as (α/β)(1/(1 − βw) − 1), its enclosure over [−1, 1] is the range itself.
     """
     below, above = algebra.sub(span.nominal, span.low), algebra.sub(span.high, span.nominal)
     skew = algebra.sub(above, below)
@@ -71,7 +72,11 @@ def drifting(algebra: Algebra, w: sp.Symbol, span: Range) -> sp.Expr:
         return algebra.add(span.nominal, algebra.mul(skew, w, w))
     per_width = algebra.whole_power(algebra.add(above, below), -1)
     bend = algebra.whole_power(algebra.sub(sp.S.One, algebra.mul(skew, per_width, w)), -1)
-    return algebra.add(span.nominal, algebra.mul(sp.Integer(2), above, below, per_width, w, bend))
+    twice = algebra.mul(sp.Integer(2), above, below)
+    if abs(float(algebra.value(algebra.mul(skew, per_width)))) < 1e-3:  # α/β would lose digits
+        return algebra.add(span.nominal, algebra.mul(twice, per_width, w, bend))
+    ratio = algebra.mul(twice, algebra.whole_power(skew, -1))
+    return algebra.add(algebra.sub(span.nominal, ratio), algebra.mul(ratio, bend))
 
 
 def uncertain_parameters(reader: Reader) -> tuple[Uncertain, ...]:

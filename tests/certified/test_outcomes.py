@@ -155,3 +155,24 @@ def test_a_lap_is_refused_if_the_next_would_differ(lap):
     assert failed(replace(lap, problem=wound)) == {"repeat"}
     once = with_overrides(lap.problem, {"funnel.repeat": False, "constraints": ["u <= 100 - t"]})
     assert "repeat" in failed(replace(lap, problem=replace(once, repeat=True)))
+
+
+@pytest.mark.parametrize("span", [[0.95, 2], [0.5, 2], [1, 2], [0.9999, 2.0001], [0.5, 1.5001]])
+def test_a_lopsided_range_costs_only_what_its_worst_plant_does(span):
+    """The heaviest mass balances x up to 1/m."""
+    keys = {"parameters": {"m": 1}, "uncertain": {"m": span}, "constraints": LIMIT}
+    funnel = synthesize(at_rest({"x": "x + u/m"}, **keys))
+    assert 0.9 < np.sqrt(funnel.Q[0, 0, 0]) * span[1] <= 1
+
+
+@pytest.mark.parametrize("objective", ["exit_size", "tube_size"])
+def test_a_small_funnel_stays_large_enough_for_its_noise(objective):
+    problem = problem_of(
+        {"p": "v", "v": "u + 0.01*w"},
+        disturbances=["w"],
+        constraints=LIMIT,
+        controller={"period": 0.05, "noise": {"p": 0.002, "v": 0.002}},
+        funnel={"objective": objective, "entry": {"p": 0.1, "v": 0.1}, "intervals": 12},
+        duration=4,
+    )
+    assert 0.002 < np.sqrt(synthesize(problem).Q[-1, 0, 0]) < 0.03

@@ -16,6 +16,7 @@ from funnel_cli.verify.nominal.steps import steps
 # about that share of the hardware's whole effect.
 LEAST_PLAY, MOST_PLAY = 0.02, 0.7
 FIRST_UNREST = 0.4
+NOTABLE_NOISE = 1e-2  # as a value of V
 FAINT = 1e-6  # noise, or a swing of ū, that stands in for none, as a share of the funnel
 
 
@@ -89,8 +90,9 @@ class Hardware:
 
     @cached_property
     def noise_step(self) -> Array:
-        """h_v. Q cannot fall below h_v W/2, so it is small while the funnel is still a guess."""
-        return self.play / self.noise_size * min(self.at.share, 1)
+        """h_v. Q cannot fall below h_v W/2, so it is small while the funnel may yet shrink much."""
+        matters = np.clip(np.sqrt(self.noise_size / NOTABLE_NOISE), LEAST_PLAY / self.play, 1)
+        return np.asarray(self.play / self.noise_size * matters * min(self.at.share, 1))
 
     @cached_property
     def noise_push(self) -> Array:

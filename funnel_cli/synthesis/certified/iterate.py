@@ -195,6 +195,22 @@ class Iterate:
         )
         return replace(finer, region=region)
 
+    def halfway_to(self, other: "Iterate") -> "Iterate":
+        """Back from this point, towards an earlier one on the same grid."""
+
+        def between(a: Trusted, b: Trusted) -> Trusted:
+            return replace(a, value=np.sqrt(a.value * b.value), last_move=0 * a.last_move)
+
+        return replace(
+            self,
+            cover=(self.cover + other.cover) / 2,
+            region=between(self.region, other.region),
+            rates=between(self.rates, other.rates),
+            share=(self.share * other.share) ** 0.5,
+            M=None,
+            promised=None,
+        )
+
     def shrunk(self, factor: float) -> "Iterate":
         """The funnel and its region, both scaled."""
         region = replace(self.region, value=self.region.value * factor)

@@ -31,6 +31,7 @@ from funnel_cli.verify.attitude.chart import charted
 IDEAL_STEPS = 5  # with ideal feedback, before a digital controller takes over
 IDEAL_POLE = 0.15  # times 1/τ: a speed that such a controller can well follow
 IDEAL_PRICE = 0.2  # of faster poles, meanwhile
+UNCONFIRMED = "every demand seemed to be met, but no exact step confirmed it"
 LEAST_TRIAL_WORK = 2.5e5  # for all the remedies together: about ten seconds
 
 
@@ -86,13 +87,14 @@ class Job:
         problem = self.problem if lambda_w is None else replace(self.problem, lambda_w=(lambda_w,))
 
         def explain() -> FunnelError:
-            if stuck.step.solved or stuck.step.solution.status == "infeasible":
+            step = stuck.step
+            if step.at.share < 1 if step.solved else step.solution.status == "infeasible":
                 self.effort.most_work = self.effort.work + max(
                     2 * self.effort.work, LEAST_TRIAL_WORK
                 )
                 error = refusal(stuck, Trials(problem, self.has_funnel))
             else:
-                error = stalled(problem, stuck.step.trouble)
+                error = stalled(problem, UNCONFIRMED if step.solved else step.trouble)
             error.details |= details
             return error
 

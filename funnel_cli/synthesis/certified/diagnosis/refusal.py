@@ -86,7 +86,8 @@ def _cause(step: Step, wanted: list[Demand], share: float | None, limits: list[d
         if rate := [x for x in limits if x["label"] == "funnel.max_rate"]:
             return f"funnel.max_rate is too low for the dynamics near t = {rate[0]['time']:.4g}"
         grid = step.formulation.u.setting.grid
-        return f"not even a tiny funnel can follow the dynamics on {len(grid.t) - 1} intervals"
+        where = f"with {len(grid.t)} nodes" if grid.problem.trajectory.at is None else "there"
+        return f"not even a tiny funnel can follow the dynamics {where}"
     names = _listed([demand.name for demand in wanted])
     cause = f"about {100 * share:g}% of {names} is the most that could be held"
     total = sum(demand.price for demand in wanted)
@@ -103,23 +104,24 @@ def refusal(stuck: Stuck, trials: Trials) -> FunnelError:
     step = stuck.step
     problem, wanted = trials.problem, demands(step)
     limits = binding(step.formulation, step.solution)
-    share = _rounded_down(min(step.at.share, 0.99)) if step.solved else None
+    share = _rounded_down(step.at.share) if step.solved else None
     details: dict[str, Any] = {
         "share": share,
         "binding": limits,
         "costs": {d.name: d.price for d in wanted},
     }
     remedies, scalable = [], [demand for demand in wanted if demand.scaled]
+    settings = list(trials.settings())
     if share and scalable and (held := trials.together(scalable, share)):
         remedies.append(
             scalable[0].remedy(held) if len(scalable) == 1 else f"scale all of these by {held:g}"
         )
         details["share"] = held
-    remedies += trials.settings()
     if len(scalable) > 1 or not share:
         for demand, held in _one_alone(trials, wanted, share):
             details["dearest"] = {"name": demand.name, "share": held}
             remedies.insert(0, f"{demand.remedy(held)} (about {held:.0%} of it can be held)")
+    remedies[:0] = settings  # they ask the user to give up nothing
     if wanted[0].name == DEFECT and not problem.trajectory.repair:
         remedies.append("set trajectory.repair to true, which removes the defect")
 

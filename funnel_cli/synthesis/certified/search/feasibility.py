@@ -37,7 +37,7 @@ def rough_funnel(stepper: Stepper, most_steps: int) -> Iterate:
     """A point that meets as much of the demands as a few steps can, on the grid as it is."""
     step = _any_point(stepper)
     for _ in range(most_steps * step.formulation.u.free_share):
-        if step.at.share >= 1 or not (following := _next(stepper, step.at, GREEDS[0])):
+        if step.at.share >= 1 or not (following := _next(stepper, step, step.at, GREEDS[0])):
             break
         step, before = following, step.at.share
         if step.at.share < 1.1 * before:
@@ -70,14 +70,15 @@ def _any_point(stepper: Stepper) -> Step:
     raise Stuck(step)
 
 
-def _next(stepper: Stepper, at: Iterate, greed: float) -> Step | None:
-    """A step towards a larger share. The enclosures were renewed, so it may have to back off."""
+def _next(stepper: Stepper, last: Step, at: Iterate, greed: float) -> Step | None:
+    """A step from `at` towards a larger share, or failing that from further back along `last`."""
     for setback in range(MOST_SETBACKS):
         stepper.move(at)
-        for exact in (False, True)[: 1 + (setback > 0)]:
+        for exact in (False, True)[: 1 + (setback > 1)]:
             if (step := stepper.step(FINE, exact=exact, share=True, greed=greed)).solved:
                 return step
-        at = _retreated(stepper, at, 0.7).calmed(0.3)
+        at = last.backed_off(setback + 1) if setback < 3 else _retreated(stepper, at, 0.7)
+        at = at.calmed(0.5)
     return None
 
 
@@ -103,7 +104,7 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
             break
         if finer is None and gain < min(0.3, abs(math.log(share))):
             greed = min(greed + 1, len(GREEDS) - 1)
-        following = _next(stepper, (finer or step.at).calmed(boldness), GREEDS[greed])
+        following = _next(stepper, step, (finer or step.at).calmed(boldness), GREEDS[greed])
         if following is None:
             break
         step, gain = following, 2 * max(math.log(following.at.share / share), 0)

@@ -13,11 +13,11 @@ from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.program import gentleness
 from funnel_cli.synthesis.certified.search.boundless import moderated
 from funnel_cli.synthesis.certified.search.feasibility import Stuck, first_funnel
-from funnel_cli.synthesis.certified.search.stepper import Stepper, revised, stalled
+from funnel_cli.synthesis.certified.search.stepper import Step, Stepper, revised, stalled
 
 STEPS_BETWEEN_PROOFS = 7
 WORTH_PROVING = 0.2  # the gain, since the last proof, that an interrupt should not lose
-MOST_FAILURES = 4
+MOST_FAILURES = 5
 
 
 def search(stepper: Stepper) -> float:
@@ -46,23 +46,24 @@ def _is_convex(stepper: Stepper) -> bool:
 def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[float, Iterate]:
     """Free steps and finer grids, until neither gains. Returns the last merit and its funnel."""
     previous, gain, boldness, failures, calm, unproved = math.inf, math.inf, 1.0, 0, 0, 0
-    solved = stepper.setting.at
+    solved, last, in_a_row = stepper.setting.at, None, 0
     for left in reversed(range(most_steps)):
         settled, convex = stepper.settled, _is_convex(stepper)
         stepper.report("enlarging the funnel")
         step = stepper.step(np.clip(gain / 30, settled / 4, max(1e-2, settled / 2)), exact=convex)
         if not step.solved:
-            if (failures := failures + 1) > MOST_FAILURES:
+            if (failures := failures + 1) > 2 * MOST_FAILURES or in_a_row == MOST_FAILURES:
                 break
             boldness *= 0.4
-            _recover(stepper, solved, failures)
+            in_a_row += 1
+            _recover(stepper, last, in_a_row)
             continue
-        gain = step.gain_over(previous)
+        gain, in_a_row = step.gain_over(previous), 0
         boldness = revised(boldness, worse=step.merit > previous)
-        previous, solved = step.merit, step.at
+        previous, solved, last = step.merit, step.at, step
         if capped := moderated(step.at, stepper.setting):
             stepper.restart(capped)
-            previous, gain, solved = math.inf, math.inf, capped
+            previous, gain, solved, last = math.inf, math.inf, capped, None
             continue
         if convex and proving:
             stepper.keep(step)
@@ -85,10 +86,11 @@ def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[fl
     return previous, solved
 
 
-def _recover(stepper: Stepper, solved: Iterate, failures: int) -> None:
-    """After a step with no solution: back to the last that had one, and then further back."""
-    stepper.move(solved.shrunk(0.9 ** (failures - 1)).calmed(0.3))
-    if failures > 2:
+def _recover(stepper: Stepper, last: Step | None, failures: int) -> None:
+    """After a step with no solution: back along the last that had one, and then further back."""
+    at = last.backed_off(failures - 1) if last else stepper.setting.at.shrunk(0.9)
+    stepper.move(at.calmed(0.3))
+    if failures > 3:
         stepper.move(first_funnel(stepper).at)
 
 

@@ -66,6 +66,13 @@ class Step:
     def at(self) -> Iterate:
         return self.formulation.iterate(self.solution)
 
+    def backed_off(self, times: int) -> Iterate:
+        """Its solution, taken halfway back to where it started that many times."""
+        at = self.at
+        for _ in range(times):
+            at = at.halfway_to(self.formulation.u.setting.at)
+        return at
+
     @cached_property
     def cost(self) -> float:
         grid, scale = self.at.grid, self.formulation.u.setting.scale
@@ -277,4 +284,4 @@ class Stepper:
 
     def report(self, stage: str) -> None:
         so_far = f"; best so far: {self._size()}" if self.record.best else ""
-        self.effort.report(f"{stage} on {len(self.setting.grid.t) - 1} intervals{so_far}")
+        self.effort.report(f"{stage} at {len(self.setting.grid.t)} nodes{so_far}")
