@@ -7,7 +7,8 @@ import numpy as np
 
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, locate
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.iterate import LAG, Iterate, best_share
+from funnel_cli.synthesis.certified.iterate import Iterate, best_share
+from funnel_cli.synthesis.certified.reserve import credits
 from funnel_cli.verify.digital.hypotheses import STEP_SHARE
 from funnel_cli.verify.digital.memory import over_ranges
 from funnel_cli.verify.nominal.steps import steps
@@ -144,37 +145,7 @@ class Hardware:
 
     @cached_property
     def lambda_lag(self) -> Array:
-        """(pieces,): the rate for the mean push, and more to build up the reserve for bursts.
-
-        A held input steps at the start of a piece, so the pieces before it must save up.
-        """
-        grid, memory, rates = self.grid, self.grid.memory, self.at.rates.value
-        mean = rates[:, LAG]
-        push = (memory.swing**2 / self.lag_push[memory.piece]).sum(axis=1) * mean[memory.piece]
-        first = np.searchsorted(memory.piece, np.arange(grid.count + 1))
-        lengths, others = np.diff(memory.cuts), 1.001 * (rates.sum(axis=1) + self.decay) - mean
-
-        def need_before(i: int, credit: float, need: float) -> float:
-            for cell in reversed(range(first[i], first[i + 1])):
-                growth = np.exp(min((others[i] + credit) * lengths[cell], 30))
-                excess = push[cell] * (1 + 1e-6) - credit
-                need = max(
-                    need * growth + excess * lengths[cell] * (growth if excess > 0 else 1), 0
-                )
-            return need
-
-        credits, need = mean.copy(), 0.0
-        for i in reversed(range(1, grid.count)):
-            if mean[i] * grid.step[i] > 0:
-                own = need_before(i, mean[i], 0.0)
-                credits[i] += (need_before(i, mean[i], need) - own) / grid.step[i]
-            credits[i] = min(credits[i], mean[i] + 3 / grid.step[i])
-            need = min(need_before(i, credits[i], need), 1.0)
-        credits[0] = max(push[: first[1]].max() * 1.0001, mean[0])
-        for _ in range(50):
-            if (left := need_before(0, credits[0], need)) > 0:
-                credits[0] += min(1.01 * left + 1e-12, 0.1) / np.diff(grid.pieces)[0]
-        return credits
+        return credits(self.grid, self.lag_push, self.at.rates.value, self.decay)
 
     def stale_factor(self, contraction: Array) -> Array:
         """(intervals,): N_e/N, as a multiple of `exposure` squared."""

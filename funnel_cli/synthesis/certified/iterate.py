@@ -211,6 +211,11 @@ class Iterate:
             promised=None,
         )
 
+    def softened(self, factor: float) -> "Iterate":
+        """With a weaker gain, for a digital controller that has come too near its fastest."""
+        weights = np.where(np.arange(self.cover.shape[-1]) < self.grid.problem.nx, 1, factor)
+        return replace(self, cover=self.cover * np.outer(weights, weights), unrest=None)
+
     def shrunk(self, factor: float) -> "Iterate":
         """The funnel and its region, both scaled."""
         region = replace(self.region, value=self.region.value * factor)

@@ -109,7 +109,16 @@ def demands(step: Step) -> list[Demand]:
         each = np.sum(step.solution.duals["invariance"] * pushes[which], axis=(1, 2))
         return float(step.at.share**2 * np.sum(each / rates[:, which]))
 
-    found = [_group(problem, name, price(GROUPS + i)) for i, name in enumerate(problem.groups)]
+    # An entry of w that is charged by its range is paid for with the residual.
+    grid, n = setting.grid, problem.nx + problem.nu
+    ranged = set(grid.structure.f.columns[grid.linear.ranged] - n)
+    holders = [name for name, group in problem.groups.items() if ranged & set(group)]
+    found = [
+        _group(
+            problem, name, price(GROUPS + i) + (name in holders and price(RESIDUAL) / len(holders))
+        )
+        for i, name in enumerate(problem.groups)
+    ]
     if formulation.digital:
         lateness = price(LAG) + paid(step, "invariance", "N_e").sum()
         found += _hardware(problem, price(NOISE) + paid(step, "cover", "Z").sum(), lateness)
@@ -117,6 +126,7 @@ def demands(step: Step) -> list[Demand]:
         if getattr(problem, key):
             name, cost = f"funnel.{key}'s half-widths", paid(step, f"funnel.{key}", "share").sum()
             found.append(Demand(name, cost, partial(_scale_ellipsoid, key), _by(name)))
-    if setting.residual_matters or not found:
-        found.append(Demand(DEFECT, price(RESIDUAL), None, _by(DEFECT)))
+    if (setting.residual_matters and not holders) or not found:
+        name = DEFECT if grid.structure.smooth else "the jump of sign"
+        found.append(Demand(name, price(RESIDUAL), None, _by(name)))
     return sorted(found, key=lambda demand: -demand.price)

@@ -58,10 +58,8 @@ class Formulation:
 
     @property
     def greed(self) -> float:
-        """The weight of the share, which is 1 unless it has the entry's volume beside it."""
-        u = self.u
-        volume = u.setting.grid.problem.objective == "entry_volume"
-        return u.greed if u.free_share and volume and np.isfinite(u.greed) else 1.0
+        """The weight of the share, which is 1 unless it has the objective beside it."""
+        return self.u.greed if self.u.free_share and np.isfinite(self.u.greed) else 1.0
 
     @cached_property
     def gentle(self) -> Gentle | None:

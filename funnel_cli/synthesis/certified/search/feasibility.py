@@ -16,6 +16,7 @@ MOST_RETREATS = 6
 MOST_STEPS = 60
 MOST_SETBACKS = 6
 GREEDS = (4.0, 20.0, 100.0, math.inf)  # in turn, as the share stalls
+PATIENCE = 8  # steps, in which the share must close a fifth of its gap, in logarithm
 NO_SHARE = 1e-12
 
 
@@ -37,12 +38,20 @@ def rough_funnel(stepper: Stepper, most_steps: int) -> Iterate:
     """A point that meets as much of the demands as a few steps can, on the grid as it is."""
     step = _any_point(stepper)
     for _ in range(most_steps * step.formulation.u.free_share):
-        if step.at.share >= 1 or not (following := _next(stepper, step, step.at, GREEDS[0])):
+        if step.at.share >= 1 or not (
+            following := _next(stepper, step, step.at, _greed(stepper, 0))
+        ):
             break
         step, before = following, step.at.share
         if step.at.share < 1.1 * before:
             break
     return replace(step.at, share=min(step.at.share, 1.0))
+
+
+def _greed(stepper: Stepper, stage: int) -> float:
+    """An objective that wants a small funnel would only get in the share's way."""
+    volume = stepper.problem.objective == "entry_volume"
+    return GREEDS[min(stage, len(GREEDS) - 1)] if volume else math.inf
 
 
 def _retreated(stepper: Stepper, at: Iterate, factor: float) -> Iterate:
@@ -57,7 +66,7 @@ def _any_point(stepper: Stepper) -> Step:
     """With the region held still, Q can shrink as far as it must."""
     for attempt in range(MOST_RETREATS + 1):
         stepper.effort.report("looking for a first funnel")
-        step = stepper.step(ROUGH, exact=True, share=stepper.has_demands, greed=GREEDS[0])
+        step = stepper.step(ROUGH, exact=True, share=stepper.has_demands, greed=_greed(stepper, 0))
         if step.solved:
             return step
         at = stepper.setting.at
@@ -88,7 +97,7 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
     At first the funnel's size counts a little too, or it would shrink for no reason and take many
     steps to grow again. The more the share stalls, the greedier the steps are for it.
     """
-    stalls, gain, boldness, greed = 0, math.inf, 1.0, 0
+    stalls, gain, boldness, stage, best, shares = 0, math.inf, 1.0, 0, step, [0.0] * PATIENCE
     for _ in range(MOST_STEPS):
         share = step.at.share
         if share >= 1:
@@ -97,19 +106,24 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
                 return exact
             boldness *= 0.5  # the free step promised too much
         stepper.effort.report(f"looking for a first funnel: {min(share, 1):.0%} of the demands met")
-        slow = gain < np.clip(-math.log(share) / 8, 2 * FINE, 0.05)
-        finer = stepper.finer(step, gain, needy=True) if gain < 0.3 else None
-        stalls = (stalls + 1) * (math.isinf(GREEDS[greed]) and slow and finer is None)
-        if stalls == 3 or share < NO_SHARE:
+        gap = -math.log(share)
+        best = step if share >= best.at.share else best
+        shares.append(best.at.share)
+        finer = stepper.finer(step, gain, needed=max(gap, 0) / 5) if gain < 0.3 else None
+        slow = gain < np.clip(gap / 8, 2 * FINE, 0.05)
+        stalls = (stalls + 1) * (math.isinf(_greed(stepper, stage)) and slow and finer is None)
+        hopeless = shares[-1] < min(shares[-1 - PATIENCE] ** 0.8, 1) and finer is None
+        if stalls == 3 or hopeless or share < NO_SHARE:
             break
-        if finer is None and gain < min(0.3, abs(math.log(share))):
-            greed = min(greed + 1, len(GREEDS) - 1)
-        following = _next(stepper, step, (finer or step.at).calmed(boldness), GREEDS[greed])
+        stage += finer is None and gain < min(0.3, abs(gap))
+        following = _next(
+            stepper, step, (finer or step.at).calmed(boldness), _greed(stepper, stage)
+        )
         if following is None:
             break
         step, gain = following, 2 * max(math.log(following.at.share / share), 0)
         boldness = revised(boldness, worse=step.at.share < share)
-    return _last_try(stepper, step)
+    return _last_try(stepper, step if step.at.share > 0.9 * best.at.share else best)
 
 
 def _last_try(stepper: Stepper, step: Step) -> Step:

@@ -17,7 +17,8 @@ from funnel_cli.synthesis.certified.search.stepper import Step, Stepper, revised
 
 STEPS_BETWEEN_PROOFS = 7
 WORTH_PROVING = 0.2  # the gain, since the last proof, that an interrupt should not lose
-MOST_FAILURES = 5
+MOST_FAILURES = 5  # in a row
+RESTORING_GREED = 10.0
 
 
 def search(stepper: Stepper) -> float:
@@ -53,6 +54,7 @@ def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[fl
         step = stepper.step(np.clip(gain / 30, settled / 4, max(1e-2, settled / 2)), exact=convex)
         if not step.solved:
             if (failures := failures + 1) > 2 * MOST_FAILURES or in_a_row == MOST_FAILURES:
+                stepper.move(last.backed_off(1) if last else solved)
                 break
             boldness *= 0.4
             in_a_row += 1
@@ -86,11 +88,20 @@ def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[fl
     return previous, solved
 
 
+def _restored(stepper: Stepper) -> Iterate | None:
+    """A point near the present one that meets the demands with some to spare, if there is one."""
+    if not stepper.has_demands:
+        return None
+    step = stepper.step(1e-2, exact=False, share=True, greed=RESTORING_GREED)
+    return replace(step.at, share=1.0) if step.solved else None
+
+
 def _recover(stepper: Stepper, last: Step | None, failures: int) -> None:
-    """After a step with no solution: back along the last that had one, and then further back."""
-    at = last.backed_off(failures - 1) if last else stepper.setting.at.shrunk(0.9)
-    stepper.move(at.calmed(0.3))
-    if failures > 3:
+    """After a step with no solution: restore, or go back along the last step that had one."""
+    at = _restored(stepper) if failures % 2 else None
+    at = at or (last.backed_off((failures + 1) // 2) if last else stepper.setting.at.shrunk(0.9))
+    stepper.move(at.calmed(0.5))
+    if failures == MOST_FAILURES:
         stepper.move(first_funnel(stepper).at)
 
 
@@ -99,8 +110,8 @@ def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
     for attempt in range(MOST_FAILURES + 1):
         stepper.report("proving")
         step = stepper.step(stepper.settled / 10, exact=True)
-        if not step.solved:  # the demands may need a little more room than the free steps foresaw
-            stepper.move(solved.with_region(solved.region.value * 1.15))
+        if not step.solved:  # the demands need a little more than the free steps foresaw
+            stepper.move(_restored(stepper) or solved.with_region(solved.region.value * 1.15))
             step = stepper.step(stepper.settled / 10, exact=True)
         mend = not step.solved
         if stepper.keep(step):
@@ -112,5 +123,5 @@ def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
         if mend:  # the free steps promised too much, and only a short one can mend the region
             stepper.move(solved.calmed(0.2 / (1 + attempt)))
             step = stepper.step(stepper.settled / 2, exact=False)
-        solved = step.at if step.solved else solved.shrunk(0.9)
+        solved = step.at if step.solved else solved.shrunk(0.9).softened(0.9)
         stepper.move(replace(solved, share=1.0))

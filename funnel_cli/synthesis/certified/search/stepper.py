@@ -71,7 +71,7 @@ class Step:
         at = self.at
         for _ in range(times):
             at = at.halfway_to(self.formulation.u.setting.at)
-        return at
+        return at.softened(0.9**times) if at.grid.digital and times else at
 
     @cached_property
     def cost(self) -> float:
@@ -234,15 +234,21 @@ class Stepper:
             self.trouble = step.trouble
         return step
 
-    def finer(self, step: Step, gain: float, needy: bool = False) -> Iterate | None:
+    def finer(self, step: Step, gain: float, needed: float | None = None) -> Iterate | None:
         """The step's funnel on a finer grid, once steps gain little beside what the grid loses.
 
-        A search that is `needy` has no funnel yet, and may spend what a normal one would.
+        A search with no funnel yet may spend what a normal one would, if it gains what is `needed`.
         """
-        tuning = TUNINGS["normal"] if needy and self.effort.level == "quick" else self.tuning
+        tuning = (
+            TUNINGS["normal"]
+            if needed is not None and self.effort.level == "quick"
+            else self.tuning
+        )
         with self.effort.stage("enclose"):
             losses, factor = losses_of(step.formulation, step.solution), haste(step.at.grid, tuning)
-            if gain >= max(5 * tuning.settled * factor, losses.total / 2):
+            if gain >= max(5 * tuning.settled * factor, losses.total / 2) or losses.total < (
+                needed or 0
+            ):
                 return None
             return refined(step.at, losses, tuning.accuracy * factor, tuning)
 
