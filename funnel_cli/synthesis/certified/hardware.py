@@ -7,8 +7,8 @@ import numpy as np
 
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, locate
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.iterate import Iterate, best_share
-from funnel_cli.synthesis.certified.reserve import credits
+from funnel_cli.synthesis.certified.iterate import LAG, Iterate, best_share
+from funnel_cli.synthesis.certified.reserve import credits, levelled
 from funnel_cli.verify.digital.hypotheses import STEP_SHARE
 from funnel_cli.verify.digital.memory import over_ranges
 from funnel_cli.verify.nominal.steps import steps
@@ -136,12 +136,13 @@ class Hardware:
 
     @cached_property
     def lag_push(self) -> Array:
-        """(pieces, nu): C λ_a, such that aᵀC⁻¹a is λ_a on average over each piece."""
+        """(pieces, nu): C λ_a, such that aᵀC⁻¹a is at most λ_a on average over each piece."""
         memory, unit = self.grid.memory, self.per_piece(self.unit)
         energy = np.zeros_like(unit)
         np.add.at(energy, memory.piece, memory.swing**2 * np.diff(memory.cuts)[:, None])
         effect = np.sqrt(energy / np.diff(self.grid.pieces)[:, None]) / unit + FAINT
-        return np.asarray(effect * effect.sum(axis=1, keepdims=True) * unit**2)
+        mean = effect * effect.sum(axis=1, keepdims=True) * unit**2
+        return levelled(self.grid, mean, self.at.rates.value[:, LAG])
 
     @cached_property
     def lambda_lag(self) -> Array:

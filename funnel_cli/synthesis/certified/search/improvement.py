@@ -102,7 +102,10 @@ def _recover(stepper: Stepper, last: Step | None, failures: int) -> None:
     at = at or (last.backed_off((failures + 1) // 2) if last else stepper.setting.at.shrunk(0.9))
     stepper.move(at.calmed(0.5))
     if failures == MOST_FAILURES:
-        stepper.move(first_funnel(stepper).at)
+        step = first_funnel(stepper)
+        if not stepper.setting.grid.ideal:
+            stepper.keep(step)
+        stepper.move(step.at)
 
 
 def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
