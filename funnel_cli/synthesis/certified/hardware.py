@@ -7,7 +7,7 @@ import numpy as np
 
 from funnel_cli.support.arrays import Array, diagonal_matrices, diagonals, locate
 from funnel_cli.synthesis.certified.grid import Grid
-from funnel_cli.synthesis.certified.iterate import LAG, Iterate, best_share
+from funnel_cli.synthesis.certified.iterate import Iterate, best_share
 from funnel_cli.synthesis.certified.reserve import credits, levelled
 from funnel_cli.verify.digital.hypotheses import STEP_SHARE
 from funnel_cli.verify.digital.memory import over_ranges
@@ -142,7 +142,7 @@ class Hardware:
         np.add.at(energy, memory.piece, memory.swing**2 * np.diff(memory.cuts)[:, None])
         effect = np.sqrt(energy / np.diff(self.grid.pieces)[:, None]) / unit + FAINT
         mean = effect * effect.sum(axis=1, keepdims=True) * unit**2
-        return levelled(self.grid, mean, self.at.rates.value[:, LAG])
+        return levelled(self.grid, mean, self.at.rates.value)
 
     @cached_property
     def lambda_lag(self) -> Array:

@@ -61,8 +61,10 @@ class Job:
         # The other objectives would shrink the funnel until the noise swamped it.
         if at.share == 1 and problem.objective == "entry_volume":
             ideal.move(at)
+            trail = [at]
             with suppress(Stuck):
-                _, at = improve(ideal, IDEAL_STEPS, proving=False)
+                improve(ideal, IDEAL_STEPS, trail)
+            at = trail[-1]
         with self.effort.stage("enclose"):
             return with_hardware(at, self.scale)
 

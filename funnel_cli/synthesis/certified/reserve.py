@@ -17,19 +17,22 @@ MOST_SAVED = 3.0  # times the reciprocal of an interval's length
 MOST_RAISES = 50
 
 
-def levelled(grid: Grid, lag_push: Array, rate: Array) -> Array:
+def levelled(grid: Grid, lag_push: Array, rates: Array) -> Array:
     """C λ_a, enlarged from the mean push towards the largest where bursts would draw too much."""
-    memory = grid.memory
+    memory, rate = grid.memory, rates[:, LAG]
     pushes = (memory.swing**2 / lag_push[memory.piece]).sum(axis=1)
     low, high = np.ones(grid.count), np.ones(grid.count)
     np.maximum.at(high, memory.piece, pushes)
     most = np.minimum(LARGEST_BURST, (grid.pieces[:-1] - grid.pieces[0]) * rate / 2)
+    # A fast contraction forgets what was saved, on this piece or the one before.
+    forgetting = rates.sum(axis=1) * np.diff(grid.pieces)
+    most *= (1 - 2 * np.maximum(forgetting, np.roll(forgetting, 1))).clip(0)
     for _ in range(8):
         middle = np.sqrt(low * high)
         burst = (pushes / middle[memory.piece] - 1).clip(0) * np.diff(memory.cuts)
         fits = rate * np.bincount(memory.piece, burst, grid.count) <= most
         low, high = np.where(fits, low, middle), np.where(fits, middle, high)
-    return np.asarray(lag_push * high[:, None])
+    return np.asarray(lag_push * high[:, None] * 1.0001)
 
 
 def _need_before(pushes: Array, lengths: Array, others: float, need: float, credit: float) -> float:

@@ -18,6 +18,8 @@ from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.conditions import repeated
 from funnel_cli.verify.digital.allowances import Allowances
 
+NOTABLE_EXPONENT = 0.01  # below this cτ, a free step may ignore what its rates do to N_e
+
 
 @dataclass(frozen=True, eq=False)
 class PerInterval:
@@ -106,17 +108,28 @@ class Digital:
         ]
         return family(late.variable.name, -SLACK * repeated(np.eye(W.shape[1]), len(now)), terms)
 
-    def _staleness(self) -> Blocks:
-        hardware, (now, then) = self.hardware, self.pairs
-        factor = hardware.stale_factor(self.u.setting.contraction) * hardware.exposure**2
+    def _staleness(self) -> list[Blocks]:
+        """N_e ⪰ τ_e² exp(cτ) N, with the share and the rates to first order about the last N_e."""
+        hardware, u, (now, then) = self.hardware, self.u, self.pairs
+        at, grid = hardware.at, hardware.grid
+        factor = hardware.stale_factor(u.setting.contraction) * hardware.exposure**2
         blocks = self._lasting(self.stale, self.stale_price, factor)
-        if not self.u.share.rows or hardware.at.stale is None:
-            return blocks
-        # N_e grows with the square of the share, to first order about the last N_e.
-        W, piece = diagonal_matrices(1 / self.stale.unit[now]), hardware.grid.first_piece[then]
-        last = W @ hardware.at.stale[piece] @ W * hardware.exposure
-        term = entries(self.u.share, now, {1: -last})
-        return Blocks(blocks.name, blocks.constant + last, (*blocks.terms, term))
+        if at.stale is None:
+            return [blocks]
+        W = diagonal_matrices(1 / self.stale.unit[now])
+        last = W @ at.stale[grid.first_piece[then]] @ W * hardware.exposure
+        if u.share.rows:
+            term = entries(u.share, now, {1: -last})
+            blocks = Blocks(blocks.name, blocks.constant + last, (*blocks.terms, term))
+        exponents = at.rates.value[:, u.free_rates] * grid.memory.age * at.share
+        piece = np.flatnonzero(exponents.sum(axis=1) > NOTABLE_EXPONENT)
+        if not len(piece):
+            return [blocks]
+        own = np.flatnonzero(now == then)[grid.interval[piece]]
+        slopes = {2 * i: -last[own] * x[piece, None, None] for i, x in enumerate(exponents.T)}
+        some = blocks.take(own)
+        terms = (*some.terms, entries(u.rates, piece, slopes))
+        return [blocks, Blocks("N_e and the rates", some.constant - sum(slopes.values()), terms)]
 
     def _noise(self) -> Blocks:
         """[Z − K₀WK₀ᵀ, Y − K₀Q + hK₀W; ⋆, 2hQ − h²W] ⪰ 0 at both ends of each piece."""
@@ -169,7 +182,7 @@ class Digital:
 
     def families(self) -> list[Blocks]:
         lasting = self._lasting(self.noise, self.noise_now, np.ones(len(self.hardware.unit)))
-        return [self._staleness(), self._noise(), lasting, self._applied()]
+        return [*self._staleness(), self._noise(), lasting, self._applied()]
 
     def allowances(self, solution: Solution) -> Allowances:
         hardware, per_piece = self.hardware, self.hardware.per_piece

@@ -4,6 +4,7 @@ Only what the checker passes is kept. tuning.py explains the words.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,18 +19,24 @@ from funnel_cli.synthesis.certified.search.stepper import Step, Stepper, revised
 STEPS_BETWEEN_PROOFS = 7
 WORTH_PROVING = 0.2  # the gain, since the last proof, that an interrupt should not lose
 MOST_FAILURES = 5  # in a row
+MOST_ATTEMPTS = 4  # at the last proof
 RESTORING_GREED = 10.0
 
 
 def search(stepper: Stepper) -> float:
     """The best proved cost. Raises Stuck or SolverError if there is none."""
+    trail: list[Iterate] = []
     try:
         step = first_funnel(stepper)
         stepper.keep(step)
         stepper.move(step.at)
         if stepper.setting.at.gentleness is None:
             stepper.wish(gentleness.by_default(stepper.setting))
-        _conclude(stepper, *improve(stepper, stepper.tuning.most_steps))
+        with suppress(Stuck):
+            expected = improve(stepper, stepper.tuning.most_steps, trail)
+            if _conclude(stepper, expected, trail[-1] if trail else step.at):
+                trail.clear()
+        _retrace(stepper, trail)
     except (Stuck, SolverError):
         if math.isinf(stepper.cost):
             raise
@@ -44,17 +51,20 @@ def _is_convex(stepper: Stepper) -> bool:
     return not (len(structure.bounded) or stepper.free_rates or problem.obstacles)
 
 
-def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[float, Iterate]:
-    """Free steps and finer grids, until neither gains. Returns the last merit and its funnel."""
+def improve(stepper: Stepper, most_steps: int, trail: list[Iterate]) -> float:
+    """Free steps and finer grids, until neither gains. Returns the last merit.
+
+    Each solution is added to `trail`. With ideal feedback nothing is proved or refined.
+    """
     previous, gain, boldness, failures, calm, unproved = math.inf, math.inf, 1.0, 0, 0, 0
-    solved, last, in_a_row = stepper.setting.at, None, 0
+    last, in_a_row, proving = None, 0, not stepper.setting.grid.ideal
     for left in reversed(range(most_steps)):
         settled, convex = stepper.settled, _is_convex(stepper)
         stepper.report("enlarging the funnel")
         step = stepper.step(np.clip(gain / 30, settled / 4, max(1e-2, settled / 2)), exact=convex)
         if not step.solved:
             if (failures := failures + 1) > 2 * MOST_FAILURES or in_a_row == MOST_FAILURES:
-                stepper.move(last.backed_off(1) if last else solved)
+                stepper.move(last.backed_off(1) if last else stepper.setting.at)
                 break
             boldness *= 0.4
             in_a_row += 1
@@ -62,11 +72,12 @@ def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[fl
             continue
         gain, in_a_row = step.gain_over(previous), 0
         boldness = revised(boldness, worse=step.merit > previous)
-        previous, solved, last = step.merit, step.at, step
+        previous, last = step.merit, step
         if capped := moderated(step.at, stepper.setting):
             stepper.restart(capped)
-            previous, gain, solved, last = math.inf, math.inf, capped, None
+            previous, gain, last, trail[:] = math.inf, math.inf, None, [stepper.setting.at]
             continue
+        trail.append(step.at)
         if convex and proving:
             stepper.keep(step)
         # A convex program is solved in one step, unless the limit on its growth held it back.
@@ -85,7 +96,7 @@ def improve(stepper: Stepper, most_steps: int, proving: bool = True) -> tuple[fl
         if due:
             unproved = 0
             stepper.keep(stepper.step(settled, exact=True))
-    return previous, solved
+    return previous
 
 
 def _restored(stepper: Stepper) -> Iterate | None:
@@ -108,9 +119,10 @@ def _recover(stepper: Stepper, last: Step | None, failures: int) -> None:
         stepper.move(step.at)
 
 
-def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
+def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> bool:
     """Exact steps, until one is proved and brings no surprise beside the merit `expected`."""
-    for attempt in range(MOST_FAILURES + 1):
+    kept = False
+    for attempt in range(MOST_ATTEMPTS):
         stepper.report("proving")
         step = stepper.step(stepper.settled / 10, exact=True)
         if not step.solved:  # the demands need a little more than the free steps foresaw
@@ -121,10 +133,20 @@ def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> None:
             # Renewed planes and frames may gain more than the free steps foresaw.
             worse, quick = step.merit > expected, stepper.effort.level == "quick"
             if step.gain_over(expected) < 2 * stepper.settled or quick or (worse and attempt):
-                return
-            expected, solved, mend = step.merit, step.at, worse
+                return True
+            expected, solved, mend, kept = step.merit, step.at, worse, True
         if mend:  # the free steps promised too much, and only a short one can mend the region
             stepper.move(solved.calmed(0.2 / (1 + attempt)))
             step = stepper.step(stepper.settled / 2, exact=False)
         solved = step.at if step.solved else solved.shrunk(0.9).softened(0.9)
         stepper.move(replace(solved, share=1.0))
+    return kept
+
+
+def _retrace(stepper: Stepper, trail: list[Iterate]) -> None:
+    """Where the search's end could not be proved, the latest point on its way that can."""
+    for back in (2, 3, 5, 8, 13, 21):
+        if back <= len(trail):
+            stepper.move(trail[-back].with_region(trail[-back].region.value * 1.1))
+            if stepper.keep(stepper.step(stepper.settled, exact=True)):
+                return
