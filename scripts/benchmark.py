@@ -13,14 +13,29 @@ import time
 from pathlib import Path
 
 STAGES = ("trajectory", "enclose", "solve", "prove")
-COLUMNS = ("problem", "guarantee", "cost", "log det Q₀", "intervals", "whole s", *STAGES, "peak MB")
+COLUMNS = (
+    "problem",
+    "guarantee",
+    "cost",
+    "log det Q₀",
+    "intervals",
+    "pole",
+    "whole s",
+    *STAGES,
+    "peak MB",
+)
 
 
-def run_funnel(*arguments: object) -> tuple[dict, float, float]:
-    """A command's JSON, its wall-clock seconds with start-up, and its peak memory in MB."""
+def run_funnel(*arguments: object, source: Path | None = None) -> tuple[dict, float, float]:
+    """A command's JSON, its wall-clock seconds with start-up, and its peak memory in MB.
+
+    `source` is another checkout, whose code is then run.
+    """
     command = [sys.executable, "-m", "funnel_cli", *map(str, arguments), "--json"]
     started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=source
+    ) as process:
         output = process.stdout.read()
         usage = os.wait4(process.pid, 0)[2]
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
@@ -36,7 +51,8 @@ def measure(problem: Path, overrides: list[str], validate: bool) -> tuple[list[s
         if not facts["ok"]:
             return [problem.stem, facts["error"]], False
         row = [problem.stem, facts["guarantee"], f"{facts['cost']:.2f}"]
-        row += [f"{facts['log_det_entry']:.2f}", str(facts["intervals"]), f"{seconds:.1f}"]
+        row += [f"{facts['log_det_entry']:.2f}", str(facts["intervals"])]
+        row += [f"{facts['fastest_pole']:.3g}", f"{seconds:.1f}"]
         row += [f"{facts['seconds'].get(stage, 0):.1f}" for stage in STAGES] + [f"{megabytes:.0f}"]
         if not validate:
             return row, True

@@ -39,4 +39,6 @@ def _obstacle(problem: Problem, obstacle: Obstacle) -> str:
 def _gate(problem: Problem, gate: Gate) -> str:
     axes = _listed((problem.axes[j] for j in gate.max.states), "")
     widths = _listed(diagonals(gate.max.matrix) ** 0.5, ".4g")
-    return f"{gate.key}: at t = {gate.at:g}, {axes} is within half-widths {widths} of the nominal"
+    return (
+        f"{gate.key}: at t = {gate.at:.12g}, {axes} is within half-widths {widths} of the nominal"
+    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from funnel_cli.problem.types import Problem
 from funnel_cli.support.arrays import Array, diagonals
+from funnel_cli.support.subdivision import subdivide
 from funnel_cli.trajectory.nominal import Nominal
 
 PROBES = 200
@@ -15,6 +16,10 @@ def _room(problem: Problem, t: Array, z: Array) -> Array:
     slope = np.abs(problem.g.jacobian(t, z))[:, :, : problem.nx + problem.nu]
     with np.errstate(all="ignore"):
         room = np.where(slope > 0, np.abs(problem.g(t, z))[:, :, None] / slope, np.inf)
+    first, last = np.reshape(
+        [c.during or (-np.inf, np.inf) for c in problem.constraints], (-1, 2)
+    ).T
+    room[(t[:, None] < first) | (t[:, None] > last)] = np.inf
     limit = np.median(room.min(axis=1, initial=np.inf), axis=0)
     if problem.max:
         states = list(problem.max.states)
@@ -52,7 +57,7 @@ def regulator_shape(problem: Problem, nominal: Nominal, nodes: Array, scale: Arr
 
     nx, n = problem.nx, len(scale)
     cuts = -(-RICCATI_STEPS // (len(nodes) - 1))
-    edges = np.interp(np.arange((len(nodes) - 1) * cuts + 1) / cuts, np.arange(len(nodes)), nodes)
+    edges = subdivide(nodes, cuts)
     t, h = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
     generator = np.zeros((len(t), n, n))
     J = problem.f.jacobian(t, nominal.point(t, problem.nw))[:, :, :n]
