@@ -55,9 +55,25 @@ def declare(file: ProblemFile, source: Source) -> Reader:
             symbol = sp.Symbol(canonical(name))
             value = reader.value(f"parameters.{name}", written)
             scope.values[symbol.name] = array(symbol) if symbol in ranges else value
+        _refuse_pinned_followers(file, reader)
     for name, written in file.definitions.items():
         scope.values[canonical(name)] = reader.value(f"definitions.{name}", written)
     return reader
+
+
+def _refuse_pinned_followers(file: ProblemFile, reader: Reader) -> None:
+    """A range of one value says that a parameter is fixed, so it must not follow another."""
+    for name in file.uncertain:
+        value = reader.scope.values[canonical(name)].item()
+        if (
+            sp.Symbol(canonical(name)) not in reader.ranges
+            and reader.scope.algebra.export(value).free_symbols
+        ):
+            raise reader.error(
+                f"uncertain.{name}",
+                f"is one value, but {name} is defined from an uncertain parameter. Write it as a "
+                "number under parameters to fix it, or remove this range to let it follow.",
+            )
 
 
 def _declarations(file: ProblemFile) -> Iterator[tuple[str, str, str]]:

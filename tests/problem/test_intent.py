@@ -27,6 +27,7 @@ def listing(items):
         ("  - during: [0, 1]\n    require: u <= 2\n      - x <= 0.5", 10),
         ("  [u <= 2\n   -x <= 1]", 9),
         ("  - |\n    x <= 1\n    -2 <= y <= 2", 10),
+        ("  - >-\n    x <= 1\n    -u <= 2", 10),
         ("  - 0 <= x >= y", 8),
         ('  - "u ≥ x < 1"', 8),
     ],
@@ -50,7 +51,8 @@ def test_a_fold_or_a_mixed_chain_is_refused_unless_it_was_stored(items, line, en
         ("  - 0 <= (x\n    - y) <= 2", "0 <= x - y <= 2"),
         ("  - -1 <=\n    -x <= 2", "-1 <= -x <= 2"),
         ('  - "0 <= x\n    - y <= 2"', "0 <= x - y <= 2"),
-        ("  - >\n    0 <= x\n    - y <= 2", "0 <= x - y <= 2"),
+        ("  - >\n    x\n    - y <= 2", "x - y <= 2"),
+        ("  - >-\n    x <= 2\n    - y\n  - -x <= 3", "x <= 2 - y\n  - -x <= 3"),
     ],
 )
 def test_an_expression_may_run_over_several_lines(items, same):

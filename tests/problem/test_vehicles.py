@@ -189,3 +189,8 @@ def test_every_key_can_be_given_from_python():
     assert problem.f(0.0, [2, 3, 0, 0, 1]) == pytest.approx([3 / 2 - 4 + 2 + 1])
     free = build_problem(states=[x], dynamics=[-x], t=[0, 1], x=[0, 0])
     assert free.trajectory.samples.u.shape == (2, 0)
+
+
+def test_a_pinned_parameter_may_not_follow_an_uncertain_one():
+    assert "J is defined from an uncertain" in refusal(uncertain("m: [1, 3], J: [2, 2]"))
+    assert len(parse_problem(uncertain("m: [1, 3], l: [1, 1]")).uncertain) == 1

@@ -174,10 +174,10 @@ class _Converter:
                     f"{place}: {quoted(node.value)} has characters in an unknown encoding. "
                     "Type them again, and save the file as UTF-8."
                 )
-            if node.style == "|":  # its lines are kept apart, so each may be meant to stand alone
-                numbered = enumerate(
-                    map(str.strip, node.value.splitlines()), node.start_mark.line + 2
-                )
+            if node.style in ("|", ">"):  # only quotes show that several lines are one chain
+                first = node.start_mark.line + 1
+                last = node.end_mark.line + bool(node.end_mark.column)
+                numbered = enumerate(map(str.strip, self._lines[first:last]), first + 1)
                 lines = tuple((self._place(number), line) for number, line in numbered if line)
                 return Entry(Quoted(node.value), place, lines)
             if node.style:
