@@ -1,7 +1,6 @@
 """The `funnel` command. It imports a subcommand's module only when that one is asked for."""
 
 import importlib
-import os
 import signal
 import sys
 import threading
@@ -15,9 +14,8 @@ import click
 from click.shell_completion import CompletionItem
 
 from funnel_cli._version import __version__
-from funnel_cli.cli import failures, terminal
+from funnel_cli.cli import failures, runtime, terminal
 from funnel_cli.cli.common import JsonOutput
-from funnel_cli.support.child import BLAS_THREADS
 from funnel_cli.support.spelling import closest
 
 # Each is the click command named `command` in the module of the same name.
@@ -66,8 +64,7 @@ class _Funnel(click.Group):
     def main(  # type: ignore[override]
         self, args: Sequence[str] | None = None, prog_name: str | None = None, **extra: Any
     ) -> NoReturn:
-        for variable in BLAS_THREADS:  # on small matrices, threads cost more than they save
-            os.environ.setdefault(variable, "1")
+        runtime.tune()
         terminal.tolerate_any_encoding()
         output = JsonOutput(sys.stdout) if _wants_json(args) else None
         try:

@@ -17,6 +17,7 @@ from funnel_cli.verify.arithmetic.taylor import ZERO, Series, expand, shifted
 
 RESIDUAL_ORDER = 5
 CELLS_AT_ONCE = 1024
+SMALL_GRAPH = 500  # nodes: there is then memory for more cells at once
 
 # A cell is cut up while its residual's enclosure is LOOSE times the residual at the centre and at
 # least NOTICEABLE as a share of the fastest that the state moves, as happens beside a kink.
@@ -80,9 +81,10 @@ class Cells:
         return [*variables, *[[calm]] * self.nw, [time, Interval(np.ones(time.shape))], *held]
 
     def _expand(self, function: Function, order: int) -> Series:
-        parts = []
-        for start in range(0, len(self.ends), CELLS_AT_ONCE):
-            some = np.s_[:, start : start + CELLS_AT_ONCE]
+        parts, nodes = [], len(function.graph.ancestors(function.outputs.ravel().tolist()))
+        at_once = CELLS_AT_ONCE * (4 if nodes < SMALL_GRAPH else 1)
+        for start in range(0, len(self.ends), at_once):
+            some = np.s_[:, start : start + at_once]
             parts.append(expand(function, [[c[some] for c in v] for v in self._variables], order))
         return [concatenate(chunks, axis=1) for chunks in zip(*parts, strict=True)]
 

@@ -19,6 +19,7 @@ from funnel_cli.synthesis.mesh import input_jumps, shortest_interval, snap
 
 # A linear time-invariant problem needs one solve for each grid, and can afford this much more.
 LINEAR_BONUS = 5
+LEAST_GROWTH = 1.15  # of a dear grid: a new one costs its enclosures, and a cold start
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +165,8 @@ def refined(at: Iterate, losses: Losses, accuracy: float, tuning: Tuning) -> Ite
         if left < 0.8 * accuracy:
             break
     if best is None or losses.total < accuracy:
+        return None
+    if haste(grid, tuning) > 1 and best[1].sum() < LEAST_GROWTH * grid.count:
         return None
     points, length = _cut(grid.pieces, best[1])
     pieces = np.union1d(grid.pieces, snap(points, input_jumps(grid.nominal), 0.37 * length))

@@ -27,6 +27,7 @@ from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify import prove
 from funnel_cli.verify.digital.handover import cold_start
 
+MOST_HASTE = 12.0
 MOST_GIVEN_UP = 0.03  # of a proved funnel, for a gentler one, as a share of Q in every direction
 
 
@@ -163,8 +164,8 @@ class Stepper:
 
     @property
     def settled(self) -> float:
-        """A step that gains less has converged."""
-        return self.tuning.settled * haste(self.setting.grid, self.tuning)
+        """A step that gains less has converged. Dear steps must gain much more."""
+        return self.tuning.settled * min(haste(self.setting.grid, self.tuning) ** 2, MOST_HASTE)
 
     @property
     def free_rates(self) -> tuple[int, ...]:

@@ -32,6 +32,6 @@ class Tuning:
 
 TUNINGS: dict[Level, Tuning] = {
     "quick": Tuning(4e-2, 0.2, 1000, 2000, 200, 5),
-    "normal": Tuning(2e-3, 1.5e-2, 2500, 7500, 1500, 50),
+    "normal": Tuning(2e-3, 1.5e-2, 2500, 5000, 1500, 50),
     "thorough": Tuning(1e-3, 5e-3, 12000, 25000, 5000, 100),
 }
