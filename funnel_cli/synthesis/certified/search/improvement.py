@@ -134,7 +134,7 @@ def _conclude(stepper: Stepper, expected: float, solved: Iterate) -> bool:
             worse, quick = step.merit > expected, stepper.effort.level == "quick"
             if step.gain_over(expected) < 2 * stepper.settled or quick or (worse and attempt):
                 return True
-            expected, solved, mend, kept = step.merit, step.at, worse, True
+            expected, solved, mend, kept = min(step.merit, expected), step.at, worse, True
         if mend:  # the free steps promised too much, and only a short one can mend the region
             stepper.move(solved.calmed(0.2 / (1 + attempt)))
             step = stepper.step(stepper.settled / 2, exact=False)
