@@ -67,7 +67,7 @@ def main() -> int:
     for plant, limit, share in rows():
         print(f"| {plant} | {limit} | {share:.0%} |", flush=True)
         shares.append(share)
-    return max(shares) > 1
+    return int(max(shares) > 1)
 
 
 if __name__ == "__main__":
