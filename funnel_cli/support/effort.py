@@ -33,10 +33,6 @@ class Effort:
     def expired(self) -> bool:
         return self.deadline is not None and time.monotonic() >= self.deadline
 
-    @property
-    def remaining(self) -> float | None:
-        return None if self.deadline is None else min(self.deadline - time.monotonic(), 1e6)
-
     def report(self, message: str) -> None:
         if self._progress is not None:
             self._progress(message)

@@ -10,7 +10,13 @@ from funnel_cli import load, validate
 
 
 @pytest.mark.parametrize(
-    ("name", "guarantee"), [("v1_certified.h5", "proved"), ("v1_lipschitz.h5", "sampled")]
+    ("name", "guarantee"),
+    [
+        ("v1_certified.h5", "proved"),
+        ("v1_lipschitz.h5", "sampled"),
+        ("v2_digital.h5", "proved"),
+        ("v2_attitude.h5", "proved"),
+    ],
 )
 def test_a_stored_result_opens_and_validates(name, guarantee):
     path = Path(__file__).parent / name

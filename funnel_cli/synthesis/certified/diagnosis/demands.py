@@ -11,7 +11,7 @@ import sympy as sp
 from funnel_cli.problem.types import Problem
 from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL
 from funnel_cli.synthesis.certified.program.invariance import Invariance
-from funnel_cli.synthesis.certified.search.stepper import Step
+from funnel_cli.synthesis.certified.search.step import Step
 
 DEFECT = "the nominal's defect"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from funnel_cli.synthesis.certified.diagnosis.demands import paid
-from funnel_cli.synthesis.certified.search.stepper import Step
+from funnel_cli.synthesis.certified.search.step import Step
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from funnel_cli.synthesis.certified.diagnosis.binding import binding
 from funnel_cli.synthesis.certified.diagnosis.demands import DEFECT, Demand, demands
 from funnel_cli.synthesis.certified.diagnosis.looseness import looseness
 from funnel_cli.synthesis.certified.search.feasibility import Stuck
-from funnel_cli.synthesis.certified.search.stepper import Step
+from funnel_cli.synthesis.certified.search.step import Step
 
 NEXT_TO_NONE = 0.01  # the share of a demand that stands for none of it
 WORTH_NAMING = 1.15  # a looseness that costs more than this factor of the share

@@ -20,7 +20,7 @@ from funnel_cli.synthesis.certified.iterate import (
     RESIDUAL,
     Iterate,
 )
-from funnel_cli.synthesis.certified.program import containment, half_spaces, invariance
+from funnel_cli.synthesis.certified.program import containment, half_spaces, invariance, poles
 from funnel_cli.synthesis.certified.program.covers import Covers, Mixed
 from funnel_cli.synthesis.certified.program.digital import Digital
 from funnel_cli.synthesis.certified.program.gentleness import Gentle
@@ -74,7 +74,7 @@ class Formulation:
         ellipsoids += [self._at_share(blocks) for blocks in demands]
         timed = [(blocks, grid.t[blocks.terms[0].index]) for blocks in ellipsoids]
         if grid.problem.max_rate is not None:
-            timed.append((invariance.pole_limit(u), np.repeat(grid.middle, 3)))
+            timed.append((poles.pole_limit(u), np.repeat(grid.middle, 3)))
         return [
             *[Labelled(blocks, [blocks.name] * len(t), t) for blocks, t in timed],
             *half_spaces.limits(u, Covers(u, self.digital, self.mixed)),
@@ -135,7 +135,7 @@ class Formulation:
         families = [
             *invariance.invariance(u, digital),
             *invariance.moving_rates(u),
-            *invariance.pole_slopes(u),
+            *poles.pole_slopes(u),
             *([digital.covering(cover), *digital.families()] if digital else [cover]),
             *(self.mixed.families() if self.mixed else ()),
             *containment.growth_limit(u),

@@ -1,8 +1,4 @@
-"""The inequalities of verify/inequalities.py as blocks of a program.
-
-Each has three Bernstein coefficients on a piece; arrays of shape (pieces, 3, ...) are flattened
-into 3 · pieces blocks.
-"""
+"""The invariance inequality of verify/inequalities.py as blocks of a program."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,10 +8,10 @@ import numpy as np
 from funnel_cli.solvers.program import Blocks, Combination, Term
 from funnel_cli.support.arrays import Array, Indices, diagonal_matrices
 from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL
+from funnel_cli.synthesis.certified.program.bernstein import crossed, linear_in_nodes, placed
 from funnel_cli.synthesis.certified.program.digital import Digital
 from funnel_cli.synthesis.certified.program.multipliers import (
     flow_multipliers,
-    rate_multipliers,
     thrice,
 )
 from funnel_cli.synthesis.certified.program.unknowns import (
@@ -26,36 +22,6 @@ from funnel_cli.synthesis.certified.program.unknowns import (
 )
 from funnel_cli.synthesis.certified.setting import SLACK
 from funnel_cli.synthesis.conditions import repeated
-
-
-def crossed(a: Array, b: Array) -> Array:
-    """The Bernstein coefficients of a(t) @ b(t), from both at the ends: (pieces, 2, ...)."""
-    middle = (a[:, 0] @ b[:, 1] + a[:, 1] @ b[:, 0]) / 2
-    product = np.stack([a[:, 0] @ b[:, 0], middle, a[:, 1] @ b[:, 1]], axis=1)
-    return product.reshape(3 * len(a), *product.shape[2:])
-
-
-def _placed(*scalings: Array) -> list[Array]:
-    """Each square scaling as the block column that puts it in its own rows."""
-    edges = np.cumsum([0, *[scaling.shape[-1] for scaling in scalings]])
-    eye = np.eye(edges[-1])
-    return [eye[:, a:b] @ S for a, b, S in zip(edges, edges[1:], scalings, strict=False)]
-
-
-def _linear_in_nodes(u: Unknowns, left: Array, right: Array, growth: Array | None) -> list[Term]:
-    """(left(t) @ [Q; Y] + growth @ [Q̇; Ẏ]) @ right, and its transpose; `left` at the ends."""
-    grid, nodes, nx = u.setting.grid, u.nodes, u.setting.grid.problem.nx
-    k = thrice(grid.interval)
-    share = (grid.ends - grid.t[grid.interval, None]) / grid.step[:, None]
-    terms = []
-    for end, (weight, sign) in enumerate([(1 - share, -1), (share, 1)]):
-        both = crossed(left, weight[..., None, None] * np.eye(left.shape[-1]))
-        if growth is not None:
-            both += thrice(sign * growth / grid.step[:, None, None])
-        terms.append(nodes.q(k + end, both[..., :nx], thrice(right)))
-        if both[..., nx:].any():
-            terms.append(nodes.y(k + end, both[..., nx:], thrice(right)))
-    return terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +49,11 @@ class Invariance:
             diagonal_matrices(setting.M**-0.5),
         ]
         if not self.digital:
-            p, q = _placed(*scalings)
+            p, q = placed(*scalings)
             return Rows(p, q, p[..., :0], np.zeros((*p.shape[:2], grid.problem.nu)), p)
         hardware = self.digital.hardware
         h, unit = hardware.stale_step[:, None, None], self.digital.stale_price.unit[grid.interval]
-        p, q, r, o = _placed(*scalings, setting.at.whiten / np.sqrt(h), diagonal_matrices(1 / unit))
+        p, q, r, o = placed(*scalings, setting.at.whiten / np.sqrt(h), diagonal_matrices(1 / unit))
         return Rows(p, q, r, o, p + h * r + o @ hardware.gain)
 
     @cached_property
@@ -111,10 +77,10 @@ class Invariance:
         left[..., problem.nx :] *= not self.waiting
         left[..., : problem.nx] -= (rows.p * u.setting.contraction[:, None, None] / 2)[:, None]
         growth = np.concatenate([rows.test - rows.p / 2, -rows.o], axis=-1)
-        terms = _linear_in_nodes(u, left, rows.p.mT, growth)
+        terms = linear_in_nodes(u, left, rows.p.mT, growth)
         if self.digital:
             tie = np.concatenate([rows.test - rows.p, -rows.o], axis=-1)
-            terms += _linear_in_nodes(u, np.stack([tie] * 2, axis=1), rows.r.mT, None)
+            terms += linear_in_nodes(u, np.stack([tie] * 2, axis=1), rows.r.mT, None)
         return terms
 
     def _input_errors(self, digital: Digital) -> tuple[list[Term], Array]:
@@ -233,28 +199,3 @@ def moving_rates(u: Unknowns) -> list[Blocks]:
         constant = repeated(swap * (not u.share.rows), len(u.pieces))
         families.append(family(f"inverse rate {i}", constant, terms))
     return families
-
-
-def pole_slopes(u: Unknowns) -> list[Blocks]:
-    """The bound that `pole_limit`'s multipliers need, if there is such a limit and Ĵ can err."""
-    grid = u.setting.grid
-    needed = grid.problem.max_rate is not None and len(grid.structure.f.rows)
-    return [rate_multipliers(u).fixed_bound()] if needed else []
-
-
-def pole_limit(u: Unknowns) -> Blocks:
-    setting, grid, problem = u.setting, u.setting.grid, u.setting.grid.problem
-    assert problem.max_rate is not None
-    multipliers, n = rate_multipliers(u), problem.nx + problem.nu
-    W = setting.at.whiten / np.sqrt(problem.max_rate)
-    top, middle, bottom = _placed(W, W, diagonal_matrices(multipliers.M_scale**-0.5))
-    disc = np.eye(problem.nx, n) * problem.max_rate * (1 - SLACK) / 2
-    selected = bottom @ grid.structure.selector.mid[:, :n]
-    across = top[:, None] @ setting.fit[..., :n] + (middle @ disc + selected)[:, None]
-    terms = [
-        *_linear_in_nodes(u, np.stack([top @ disc] * 2, axis=1), top.mT, None),
-        *_linear_in_nodes(u, across, middle.mT, None),
-        *multipliers.terms(top, bottom),
-    ]
-    constant = -repeated(np.eye(top.shape[1]), 3 * grid.count) * SLACK / 10
-    return family("funnel.max_rate", constant, terms)

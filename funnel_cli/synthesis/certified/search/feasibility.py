@@ -7,7 +7,8 @@ import numpy as np
 
 from funnel_cli.synthesis.certified.iterate import GROUPS, Iterate
 from funnel_cli.synthesis.certified.search.refine import evenly_refined
-from funnel_cli.synthesis.certified.search.stepper import Step, Stepper, revised
+from funnel_cli.synthesis.certified.search.step import Step
+from funnel_cli.synthesis.certified.search.stepper import Stepper, revised
 from funnel_cli.synthesis.certified.search.tuning import TUNINGS
 
 ROUGH = 2e-2  # the tolerance of a program that only has to be feasible

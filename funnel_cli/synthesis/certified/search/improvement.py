@@ -14,7 +14,8 @@ from funnel_cli.synthesis.certified.iterate import Iterate
 from funnel_cli.synthesis.certified.program import gentleness
 from funnel_cli.synthesis.certified.search.boundless import moderated
 from funnel_cli.synthesis.certified.search.feasibility import Stuck, first_funnel
-from funnel_cli.synthesis.certified.search.stepper import Step, Stepper, revised, stalled
+from funnel_cli.synthesis.certified.search.step import Step
+from funnel_cli.synthesis.certified.search.stepper import Stepper, revised, stalled
 
 STEPS_BETWEEN_PROOFS = 7
 WORTH_PROVING = 0.2  # the gain, since the last proof, that an interrupt should not lose

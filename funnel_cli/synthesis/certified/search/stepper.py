@@ -1,8 +1,7 @@
-"""Single steps of the search, and the record of what they proved."""
+"""Taking steps of the search, and the record of what they proved."""
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,21 +12,18 @@ from funnel_cli.solvers import solve
 from funnel_cli.solvers.program import Solution
 from funnel_cli.support.arrays import diagonals
 from funnel_cli.support.effort import Effort
-from funnel_cli.synthesis.certified.diagnosis.binding import binding
 from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL, Gentleness, Iterate
 from funnel_cli.synthesis.certified.program.formulation import Formulation
-from funnel_cli.synthesis.certified.program.gentleness import speed
 from funnel_cli.synthesis.certified.program.unknowns import Unknowns
-from funnel_cli.synthesis.certified.search.boundless import cap_notes
 from funnel_cli.synthesis.certified.search.refine import haste, losses_of, refined, work
+from funnel_cli.synthesis.certified.search.step import Step
 from funnel_cli.synthesis.certified.search.tuning import TUNINGS
 from funnel_cli.synthesis.certified.setting import Setting, residual_rates, setting_at
-from funnel_cli.synthesis.conditions import cost_of, cost_unit
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.verify import prove
 from funnel_cli.verify.digital.handover import cold_start
 
-MOST_HASTE = 12.0
+MOST_HASTE = 12.0  # the widest that the tolerance on a step's gain becomes
 MOST_GIVEN_UP = 0.03  # of a proved funnel, for a gentler one, as a share of Q in every direction
 
 
@@ -48,82 +44,6 @@ class Record:
         if self.problem.repeat and hardware and hardware.delay:
             return replace(funnel, certificate={**funnel.certificate, **cold_start(funnel)})
         return funnel
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    formulation: Formulation
-    solution: Solution
-
-    @property
-    def solved(self) -> bool:
-        return self.solution.solved
-
-    @property
-    def trouble(self) -> str:
-        return f"the solver {self.solution.solver} ended with status {self.solution.status}"
-
-    @cached_property
-    def at(self) -> Iterate:
-        return self.formulation.iterate(self.solution)
-
-    def backed_off(self, times: int) -> Iterate:
-        """Its solution, taken halfway back to where it started that many times."""
-        at = self.at
-        for _ in range(times):
-            at = at.halfway_to(self.formulation.u.setting.at)
-        return at.softened(0.9**times) if at.grid.digital and times else at
-
-    @cached_property
-    def cost(self) -> float:
-        grid, scale = self.at.grid, self.formulation.u.setting.scale
-        return cost_of(grid.problem, grid.t, self.at.Q, scale[: grid.problem.nx])
-
-    @cached_property
-    def unit(self) -> float:
-        """What the cost changes by when log Q changes by one in every direction."""
-        grid, scale = self.at.grid, self.formulation.u.setting.scale
-        return cost_unit(grid.problem, grid.t, self.at.Q, scale[: grid.problem.nx])
-
-    @cached_property
-    def pole(self) -> float:
-        return speed(self.formulation.u.setting, self.at) if self.at.grid.problem.nu else 0.0
-
-    def merit_under(self, wish: Gentleness | None) -> float:
-        if wish is None:
-            return self.cost
-        return self.cost + wish.price * self.unit * math.log(max(self.pole / wish.free, 1))
-
-    @property
-    def merit(self) -> float:
-        return self.merit_under(self.at.gentleness)
-
-    @property
-    def moves_on(self) -> bool:
-        """Whether the gentlest pole is still on its way."""
-        before, after = self.formulation.u.setting.at.gentleness, self.at.gentleness
-        return bool(before and after and abs(math.log(after.pole / before.pole)) > 0.4)
-
-    def gain_over(self, merit: float) -> float:
-        """The change from `merit`, as a share of Q in every direction."""
-        return abs(merit - self.merit) / self.unit
-
-    def funnel(self) -> Funnel:
-        """An exact step's funnel with its certificate, not yet checked."""
-        at, certificate = self.at, self.formulation.certificate(self.solution, self.at)
-        return Funnel(
-            at.grid.problem,
-            at.grid.nominal,
-            at.grid.t,
-            at.Q,
-            at.Y,
-            method="certified",
-            cost=self.cost,
-            lambda_w=certificate.mean_lambda_w,
-            solver=self.solution.solver,
-            certificate=certificate.arrays(),
-            notes={"binding": binding(self.formulation, self.solution), "notes": cap_notes(at)},
-        )
 
 
 def revised(boldness: float, worse: bool) -> float:
@@ -240,16 +160,12 @@ class Stepper:
 
         A search with no funnel yet may spend what a normal one would, if it gains what is `needed`.
         """
-        tuning = (
-            TUNINGS["normal"]
-            if needed is not None and self.effort.level == "quick"
-            else self.tuning
-        )
+        sparing = needed is not None and self.effort.level == "quick"
+        tuning = TUNINGS["normal"] if sparing else self.tuning
         with self.effort.stage("enclose"):
             losses, factor = losses_of(step.formulation, step.solution), haste(step.at.grid, tuning)
-            if gain >= max(5 * tuning.settled * factor, losses.total / 2) or losses.total < (
-                needed or 0
-            ):
+            ready = gain < max(5 * tuning.settled * factor, losses.total / 2)
+            if not ready or losses.total < (needed or 0):
                 return None
             return refined(step.at, losses, tuning.accuracy * factor, tuning)
 
