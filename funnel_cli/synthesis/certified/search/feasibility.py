@@ -108,7 +108,8 @@ def _meet_demands(stepper: Stepper, step: Step) -> Step:
             boldness *= 0.5  # the free step promised too much
         stepper.effort.report(f"looking for a first funnel: {min(share, 1):.0%} of the demands met")
         gap = -math.log(share)
-        best = step if share >= best.at.share else best
+        # A share of 1 that got this far was not confirmed, so it is no record.
+        best = step if share >= best.at.share or best.at.share >= 1 else best
         shares.append(best.at.share)
         finer = stepper.finer(step, gain, needed=max(gap, 0) / 5) if gain < 0.3 else None
         slow = gain < np.clip(gap / 8, 2 * FINE, 0.05)
@@ -135,4 +136,4 @@ def _last_try(stepper: Stepper, step: Step) -> Step:
         stepper.setting = replace(stepper.setting, at=replace(stepper.setting.at, share=1.0))
         if (exact := stepper.step(ROUGH, exact=True)).solved:
             return exact
-    raise Stuck(best if best.solved else step, step)
+    raise Stuck(best if best.solved and best.at.share < 1 else step, step)

@@ -4,7 +4,6 @@ Only what the checker passes is kept. tuning.py explains the words.
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -33,11 +32,13 @@ def search(stepper: Stepper) -> float:
         stepper.move(step.at)
         if stepper.setting.at.gentleness is None:
             stepper.wish(gentleness.by_default(stepper.setting))
-        with suppress(Stuck):
+        try:
             expected = improve(stepper, stepper.tuning.most_steps, trail)
-            if _conclude(stepper, expected, trail[-1] if trail else step.at):
-                trail.clear()
-        _retrace(stepper, trail)
+            if not _conclude(stepper, expected, trail[-1] if trail else step.at):
+                _retrace(stepper, trail)
+        except Stuck:
+            _retrace(stepper, trail)
+            raise
     except (Stuck, SolverError):
         if math.isinf(stepper.cost):
             raise
