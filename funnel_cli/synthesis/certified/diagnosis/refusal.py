@@ -125,7 +125,7 @@ def refusal(stuck: Stuck, trials: Trials) -> FunnelError:
     if wanted[0].name == DEFECT and not problem.trajectory.repair:
         remedies.append("set trajectory.repair to true, which removes the defect")
 
-    cause = _cause(step, wanted, share, limits)
+    cause = _cause(step, wanted, details["share"], limits)
     advice = f" To get one, {', or '.join(remedies)}." if remedies else ""
     loose = looseness(stuck.free) if stuck.free else None
     if loose and share and share * loose.factor >= 1 and loose.factor > 1.02:
