@@ -20,6 +20,9 @@ from funnel_cli.synthesis.mesh import input_jumps, shortest_interval, snap
 # A linear time-invariant problem needs one solve for each grid, and can afford this much more.
 LINEAR_BONUS = 5
 LEAST_GROWTH = 1.15  # of a dear grid: a new one costs its enclosures, and a cold start
+# A grid that has used up its work, and still loses this many times the accuracy, may overdraw.
+GRAVE_LOSS = 25
+OVERDRAFT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +140,12 @@ def _motion(at: Iterate) -> float:
     return float(np.median((travel / at.region.value).max(axis=1, initial=0)))
 
 
-def _budget(grid: Grid, tuning: Tuning) -> float:
+def _budget(grid: Grid, tuning: Tuning, loss: float) -> float:
     """The most pieces for the next grid. It grows in stages, since the losses move as it does."""
-    most = min(tuning.most_work / _piece_work(grid) * _bonus(grid), tuning.most_pieces)
+    most = tuning.most_work / _piece_work(grid) * _bonus(grid)
+    if loss > GRAVE_LOSS * tuning.accuracy and LEAST_GROWTH * grid.count > most:
+        most *= OVERDRAFT
+    most = min(most, tuning.most_pieces)
     if grid.problem.intervals is not None:
         most = max(most, 2 * (len(grid.t) - 1))
     stage = (2.5 if _bonus(grid) == 1 else 4) * grid.count
@@ -149,7 +155,7 @@ def _budget(grid: Grid, tuning: Tuning) -> float:
 
 def refined(at: Iterate, losses: Losses, accuracy: float, tuning: Tuning) -> Iterate | None:
     """On a grid that loses about `accuracy`, or the best affordable; None if not worth it."""
-    grid, budget = at.grid, _budget(at.grid, tuning)
+    grid, budget = at.grid, _budget(at.grid, tuning, losses.total)
     best = None
     # On the smallest grid that is accurate enough, each part gains this much.
     least = (
