@@ -60,7 +60,7 @@ def parse_problem(
     """Read a problem's text, and no file. Its paths are taken relative to `folder`.
 
     `name` stands for the text in messages, and names a problem that has no `name` key. Text that
-    was `stored` with a result is taken at its word, even where it looks like a slip.
+    was `stored` with a result keeps its constraints, even those that look like a slip.
     """
     place = None if folder is None else Path(folder)
     return _parse(text, shortened(name, 500), name, place, overrides, stored)

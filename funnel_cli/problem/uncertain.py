@@ -84,6 +84,7 @@ def uncertain_parameters(reader: Reader) -> tuple[Uncertain, ...]:
     found = []
     for w, span in reader.ranges.items():
         nominal, low, high = (float(algebra.value(e)) for e in span)
-        value = algebra.export(drifting(algebra, w, span))
+        with reader.blaming(f"uncertain.{w.name}"):
+            value = algebra.export(drifting(algebra, w, span))
         found.append(Uncertain(w.name, nominal, low, high, value))
     return tuple(found)

@@ -194,3 +194,8 @@ def test_every_key_can_be_given_from_python():
 def test_a_pinned_parameter_may_not_follow_an_uncertain_one():
     assert "J is defined from an uncertain" in refusal(uncertain("m: [1, 3], J: [2, 2]"))
     assert len(parse_problem(uncertain("m: [1, 3], l: [1, 1]")).uncertain) == 1
+
+
+def test_a_range_that_overflows_is_blamed_on_its_key():
+    text = uncertain("m: [1e199, 9e200]").replace("m: 2,", "m: 1e200,")
+    assert "uncertain.m has a constant too large" in refusal(text)
