@@ -48,6 +48,11 @@ class Goals:
         fitting = [target for target in self.targets if target.condition is not None]
         return [t for t in fitting if t.key != ENTRY or self._limit_at_start is None]
 
+    @property
+    def _posed_first(self) -> list[Target]:
+        """Nearly every entry holds the planned start unasked, so that one is left out."""
+        return [target for target in self.possible if target.asked is not None]
+
     def posed(self, targets: Sequence[Target]) -> Problem:
         """With these conditions in the problem's text too, so that a stored result has them."""
         if not targets:
@@ -58,8 +63,7 @@ class Goals:
 
     def solved(self, solve: Callable[[Problem], Funnel]) -> tuple[Funnel, dict[str, Any]]:
         """A funnel that meets as many targets as it can, and the trajectory's notes."""
-        # Nearly every entry holds the planned start unasked.
-        kept = [target for target in self.possible if target.asked is not None]
+        kept = self._posed_first
         while True:
             try:
                 funnel = solve(self.posed(kept))
@@ -79,7 +83,7 @@ class Goals:
 
     def foreseen(self) -> tuple[Problem, dict[str, Any]]:
         """The problem that `solved` tries first, and the notes as far as they are known."""
-        kept = [target for target in self.possible if target.asked is not None]
+        kept = self._posed_first
         missed = [self._miss(t, None) for t in self.targets if t not in self.possible]
         return self.posed(kept), self._notes(kept, missed)
 

@@ -11,6 +11,14 @@ PROBES = 200
 RICCATI_STEPS = 400
 
 
+def axis_scales(problem: Problem, scales: Array) -> Array:
+    """From the scales of the states to those of the funnel's axes, where an attitude's are 1."""
+    chart = problem.chart
+    on_axes = np.ones(chart.size)
+    on_axes[chart.plain_axes] = scales[chart.plain_states]
+    return on_axes
+
+
 def _room(problem: Problem, t: Array, z: Array) -> Array:
     """(nx+nu,): how far each signal can typically move alone before a limit stops it."""
     slope = np.abs(problem.g.jacobian(t, z))[:, :, : problem.nx + problem.nu]

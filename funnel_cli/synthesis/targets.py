@@ -13,6 +13,7 @@ import numpy as np
 from funnel_cli.problem.types import Ellipsoid, Problem
 from funnel_cli.support import ellipsoids
 from funnel_cli.support.arrays import Array, Indices
+from funnel_cli.synthesis.scaling import axis_scales
 from funnel_cli.trajectory.prepare import Prepared
 from funnel_cli.verify.chains.containment import inside
 
@@ -159,8 +160,7 @@ class Target:
 def moved_targets(problem: Problem, prepared: Prepared) -> list[Target]:
     """Those whose centre repair has moved: the exit first, then the gates and the entry."""
     nominal, chart = prepared.nominal, problem.chart
-    scales = np.ones(chart.size)
-    scales[chart.plain_axes] = prepared.scales[chart.plain_states]
+    scales = axis_scales(problem, prepared.scales)
 
     def target(key: str, place: str, time: float, asked: Ellipsoid | None, at: str) -> Target:
         offset = chart.error(nominal.state(time), prepared.planned[at])

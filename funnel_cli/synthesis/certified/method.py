@@ -22,7 +22,7 @@ from funnel_cli.synthesis.certified.search.stepper import Record, Stepper, stall
 from funnel_cli.synthesis.certified.setting import Setting
 from funnel_cli.synthesis.deferred import Unexplained
 from funnel_cli.synthesis.footprint import require_memory
-from funnel_cli.synthesis.scaling import natural_scales
+from funnel_cli.synthesis.scaling import axis_scales, natural_scales
 from funnel_cli.synthesis.sweep import sweep
 from funnel_cli.trajectory.nominal import Nominal
 from funnel_cli.trajectory.prepare import Prepared
@@ -116,9 +116,8 @@ def synthesize_certified(
     """The best funnel that the checker passes. `constant_lambda` makes `auto` a sweep."""
     record, stopped = Record(problem, prepared.nominal), None
     with effort.stage("enclose"):
-        axes, scales = problem.chart, np.ones(problem.chart.size)
-        scales[axes.plain_axes] = prepared.scales[axes.plain_states]
-        scales = np.concatenate([scales, prepared.scales[problem.nx :]])
+        of_inputs = prepared.scales[problem.nx :]
+        scales = np.concatenate([axis_scales(problem, prepared.scales), of_inputs])
         problem, nominal = charted(problem, prepared.nominal)
         require_bounds(problem)
         require_memory(problem, nominal)

@@ -11,6 +11,7 @@ import sympy as sp
 from funnel_cli.problem.types import Problem
 from funnel_cli.synthesis.certified.iterate import GROUPS, LAG, NOISE, RESIDUAL
 from funnel_cli.synthesis.certified.program.invariance import Invariance
+from funnel_cli.synthesis.certified.program.multipliers import thrice
 from funnel_cli.synthesis.certified.search.step import Step
 
 DEFECT = "the nominal's defect"
@@ -63,7 +64,7 @@ def _group(problem: Problem, name: str, price: float) -> Demand:
 
 
 def _hardware(problem: Problem, noise: float, lateness: float) -> list[Demand]:
-    """The input's age is, on average, half a period and the whole delay."""
+    """The price of lateness is divided between the whole delay and 0.7 of a period."""
     assert problem.controller is not None
     period, delay = problem.controller.period, problem.controller.delay
 
@@ -100,7 +101,7 @@ def paid(step: Step, family: str, variable: str) -> np.ndarray:
 def demands(step: Step) -> list[Demand]:
     """The dearest first. Where the step has no solution, each is priced at 0."""
     formulation, setting = step.formulation, step.formulation.u.setting
-    problem, rates = setting.grid.problem, np.repeat(setting.at.rates.value, 3, axis=0)
+    problem, rates = setting.grid.problem, thrice(setting.at.rates.value)
     pushes = Invariance(formulation.u, formulation.digital).pushes
 
     def price(which: int) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 
 from funnel_cli.errors import FunnelError, Infeasible, SolverError
 from funnel_cli.problem.types import Problem
+from funnel_cli.problem.wording import listed
 from funnel_cli.synthesis.certified.diagnosis.binding import binding
 from funnel_cli.synthesis.certified.diagnosis.demands import DEFECT, Demand, demands
 from funnel_cli.synthesis.certified.diagnosis.looseness import looseness
@@ -66,19 +67,15 @@ class Trials:
 
 def _one_alone(
     trials: Trials, wanted: list[Demand], share: float | None
-) -> Iterator[tuple[Demand, float]]:
+) -> tuple[Demand, float] | None:
     """The dearest demand of which less would do. Each uses up a part of `share` by its price."""
     total = sum(demand.price for demand in wanted)
     for demand in (d for d in wanted if d.scaled):
         part = demand.price / total if share and total > 0 else 0
         guess = 0.9 * (1 - (1 - (share or 0)) / part) if part > 0 else 0
         if held := trials.alone(demand, max(guess, 0.25) if guess > 0 else NEXT_TO_NONE):
-            yield demand, held
-            return
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+            return demand, held
+    return None
 
 
 def _cause(step: Step, wanted: list[Demand], share: float | None, limits: list[dict]) -> str:
@@ -88,7 +85,7 @@ def _cause(step: Step, wanted: list[Demand], share: float | None, limits: list[d
         grid = step.formulation.u.setting.grid
         where = f"with {len(grid.t)} nodes" if grid.problem.trajectory.at is None else "there"
         return f"not even a tiny funnel can follow the dynamics {where}"
-    names = _listed([demand.name for demand in wanted])
+    names = listed((demand.name for demand in wanted), "and")
     cause = f"about {100 * share:g}% of {names} is the most that could be held"
     total = sum(demand.price for demand in wanted)
     if len(wanted) > 1 and total > 0:
@@ -117,10 +114,10 @@ def refusal(stuck: Stuck, trials: Trials) -> FunnelError:
             scalable[0].remedy(held) if len(scalable) == 1 else f"scale all of these by {held:g}"
         )
         details["share"] = held
-    if len(scalable) > 1 or not share:
-        for demand, held in _one_alone(trials, wanted, share):
-            details["dearest"] = {"name": demand.name, "share": held}
-            remedies.insert(0, f"{demand.remedy(held)} (about {held:.0%} of it can be held)")
+    if (len(scalable) > 1 or not share) and (alone := _one_alone(trials, wanted, share)):
+        demand, held = alone
+        details["dearest"] = {"name": demand.name, "share": held}
+        remedies.insert(0, f"{demand.remedy(held)} (about {held:.0%} of it can be held)")
     remedies[:0] = settings  # they ask the user to give up nothing
     if wanted[0].name == DEFECT and not problem.trajectory.repair:
         remedies.append("set trajectory.repair to true, which removes the defect")

@@ -8,7 +8,7 @@ import numpy as np
 
 from funnel_cli.problem import shapes
 from funnel_cli.problem.types import Obstacle
-from funnel_cli.support.arrays import Array
+from funnel_cli.support.arrays import Array, diagonals
 
 ROUNDS = 24  # of the search for a normal; each narrows it
 NARROWING = 0.7
@@ -29,7 +29,7 @@ def roomiest_plane(obstacle: Obstacle, offset: Array, Q: Array) -> Array:
     # The room is quasi-concave in n. Moves along one axis keep to the edges of a box.
     eye = np.eye(n.shape[-1])
     moves = np.r_[eye, np.random.default_rng(0).normal(size=(2 * len(eye), len(eye))) / 2]
-    widths = np.sqrt(np.diagonal(Q.mean(axis=1), axis1=1, axis2=2))[:, None]
+    widths = np.sqrt(diagonals(Q.mean(axis=1)))[:, None]
     moves = np.r_[0 * eye[:1], moves, -moves] / widths
     for length in NARROWING ** np.arange(ROUNDS):
         n = n[:, None] / np.linalg.norm(n[:, None] * widths, axis=-1, keepdims=True)
