@@ -7,6 +7,7 @@ import yaml
 
 from funnel_cli.problem import parse_problem
 from funnel_cli.problem.types import Samples
+from funnel_cli.verify import prove
 
 
 def problem_of(dynamics, inputs=("u",), *, duration=1.0, samples=None, trajectory=None, **keys):
@@ -60,3 +61,7 @@ def random_system(seed):
     return flown(
         problem, rng.normal(0, 0.3, len(names)), lambda t: 0.6 * np.sin(2 * t + phase), 1.5
     )
+
+
+def failed(funnel, **changes):
+    return {failure.check for failure in prove(replace(funnel, **changes)).failures}

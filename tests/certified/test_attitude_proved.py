@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from small_problems import flown, problem_of
+from small_problems import failed, flown, problem_of
 
 from funnel_cli.model.attitude import product, turned
 from funnel_cli.problem import with_overrides
 from funnel_cli.synthesis.pipeline import synthesize
-from funnel_cli.verify import prove
 
 ELSEWHERE = np.array([-1, 2, -2, 4]) / 5
 
@@ -37,10 +36,6 @@ def slew(start=(1, 0, 0, 0), leak="0", **keys):
 @pytest.fixture(scope="module")
 def honest():
     return synthesize(slew(), time_limit=0)
-
-
-def failed(funnel, **changes):
-    return {failure.check for failure in prove(replace(funnel, **changes)).failures}
 
 
 def with_attitude(funnel, x):

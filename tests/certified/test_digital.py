@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from small_problems import flown, problem_of
+from small_problems import failed, flown, problem_of
 
 from funnel_cli import Infeasible, prove, synthesize, validate, with_overrides
 from funnel_cli.trajectory.nominal import Nominal
@@ -74,10 +74,6 @@ def honest():
         funnel={"exit": {"x": 0.3, "v": 0.4}, "intervals": 8},
     )
     return synthesize(flown(problem, [0, 0], lambda t: 0.3 * np.cos(3 * t), 1.5, count=7))
-
-
-def failed(funnel):
-    return {failure.check for failure in prove(funnel).failures}
 
 
 def test_the_honest_funnel_passes_on_better_hardware_too(honest):

@@ -5,20 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy as sp
-from small_problems import flown, problem_of
+from small_problems import failed, flown, problem_of
 
 from funnel_cli.synthesis.pipeline import synthesize
-from funnel_cli.verify import prove
 
 
 def log_det(problem):
     funnel = synthesize(problem)
     assert funnel.guarantee == "proved"
     return np.linalg.slogdet(funnel.Q[0])[1]
-
-
-def failed(funnel, **changes):
-    return {failure.check for failure in prove(replace(funnel, **changes)).failures}
 
 
 def scalar(term, widest=1, **keys):

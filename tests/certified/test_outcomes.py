@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from small_problems import problem_of
+from small_problems import failed, problem_of
 
 from funnel_cli import (
     Infeasible,
@@ -129,10 +129,6 @@ def lap():
     x = 2 * np.pi * t[:, None]
     samples = type(problem.trajectory.samples)(t, x, 2 * np.pi - 0.5 * np.sin(x))
     return synthesize(replace(problem, trajectory=replace(problem.trajectory, samples=samples)))
-
-
-def failed(funnel):
-    return {failure.check for failure in prove(funnel).failures}
 
 
 def test_a_lap_holds_for_ever(lap):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 import yaml
-from small_problems import flown, problem_of
+from small_problems import failed, flown, problem_of
 
 from funnel_cli.errors import CheckFailed
 from funnel_cli.problem import with_overrides
@@ -33,10 +33,6 @@ def honest():
         },
     )
     return synthesize(flown(problem, [0, 0], lambda t: 0.3 * np.cos(2 * t), 1.5, count=7))
-
-
-def failed(funnel):
-    return {failure.check for failure in prove(funnel).failures}
 
 
 def changed(array, index, factor=1.0, offset=0.0):
