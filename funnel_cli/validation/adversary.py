@@ -118,13 +118,9 @@ class Pilot:
         cold: Mask,
         dice: Dice,
     ) -> None:
-        self.bounds, self.times, self.cold, self.dice = (
-            np.array(controller.noise),
-            times,
-            cold,
-            dice,
-        )
-        self.sensing = {kind: np.flatnonzero(sensing == kind) for kind in map(str, sensing)}
+        self.times, self.cold, self.dice = times, cold, dice
+        self.bounds = np.array(controller.noise)
+        self.sensing = {str(kind): np.flatnonzero(sensing == kind) for kind in np.unique(sensing)}
         self.timing = {kind: timing == kind for kind in ("random", "alternating", "prompt")}
         self.bias, self.target = dice.signs(len(self.bounds)), dice.uniform()
         self.odd = dice.signs() > 0

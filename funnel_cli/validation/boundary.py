@@ -91,12 +91,13 @@ def _gradients(loop: Loop, s: Array, w: Array) -> tuple[Array, Array]:
         )
     pulled = np.einsum("tpi,tpij->tpj", normal, J)
     in_s = loop.velocity(z) @ loop.whiten.mT + pulled @ loop.axes - s @ loop.growth
+    rate = _rate(loop, s, w) if problem.quaternions else 0.0
     for axis in (axis for axes in problem.chart.attitudes for axis in axes):
         # The axes bend with the attitude. Differences mend the slope along each of its errors.
         size = np.linalg.norm(loop.root[:, None, axis], axis=-1, keepdims=True)
         step = loop.whiten[:, None, :, axis] * size
         h = NUDGE / np.linalg.norm(step, axis=-1, keepdims=True)
-        slope = (_rate(loop, s + h * step, w) - _rate(loop, s, w))[..., None] / (2 * h)
+        slope = (_rate(loop, s + h * step, w) - rate)[..., None] / (2 * h)
         missed = slope - np.sum(in_s * step, axis=-1, keepdims=True)
         in_s = in_s + missed * loop.root[:, None, axis] / size
     along = in_s - s * np.sum(s * in_s, axis=-1, keepdims=True)
