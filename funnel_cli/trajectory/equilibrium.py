@@ -103,8 +103,8 @@ def _outside(balance: Balance, point: Array, free: Mask) -> InputError:
 
 def _duration(balance: Balance, point: Array) -> float:
     """A few time constants. The funnel holds for ever, so this only sets the search's pace."""
-    problem, J = balance.problem, np.abs(balance.slopes(point))
-    signed = balance.slopes(point)
+    problem, signed = balance.problem, balance.slopes(point)
+    J = np.abs(signed)
     noise = np.abs(balance.slopes(point * (1 + 1e-12)) - signed) > 0.1 * J  # such as sin(π)
     A = np.where(noise, 0.0, signed)[:, : problem.nx]
     poles = np.abs(np.linalg.eigvals(A))

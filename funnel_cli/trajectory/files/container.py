@@ -182,8 +182,9 @@ def open_container(naming: Naming, key: str, path: Path, stack: ExitStack) -> Co
     sheet = naming.problem.trajectory.sheet
     if sheet is None or (key != "file" and len(source.keys) == 1):
         return source
-    if not source.within(sheet).entries:
+    chosen = source.within(sheet)
+    if not chosen.entries:
         raise naming.error(
             "sheet", f"{source.contents}, but no {quoted(sheet)}. Correct trajectory.sheet."
         )
-    return source.within(sheet)
+    return chosen

@@ -104,11 +104,8 @@ def _path(problem: Problem, samples: Samples, hold: Hold, steps: int, stiff: boo
 def _with_chords(problem: Problem, flight: Flight, scales: Array, rate: float) -> Flight:
     """Near an unstable equilibrium a long flight falls away, though the samples nearly rest."""
     t, x, share = flight.samples.t, flight.samples.x, np.array([0.0, 0.4, 1.0])[:, None, None]
-    (first, last), span, rise = (
-        input_ends(flight.samples.u, flight.hold),
-        np.diff(t),
-        np.diff(x.T).T,
-    )
+    first, last = input_ends(flight.samples.u, flight.hold)
+    span, rise = np.diff(t), np.diff(x, axis=0)
     z = points(problem, x[:-1] + share * rise, first + share * (last - first))
     residual = problem.f(t[:-1] + share[..., 0] * span, z) - rise / span[:, None]
     drift = np.abs(residual / (rate * scales[: problem.nx])).max(axis=(0, 2))

@@ -118,10 +118,8 @@ class Repair:
         choices, tried = ends_to_hold(self.model.problem), set()
         for floor in margins.floors():
             for ends, share in _FALLBACKS:
-                held, clearance = (
-                    choices[ends] & ~margins.must_move,
-                    margins.clearance(share, floor),
-                )
+                held = choices[ends] & ~margins.must_move
+                clearance = margins.clearance(share, floor)
                 if (key := (held.tobytes(), clearance.wanted.tobytes())) not in tried:
                     tried.add(key)
                     yield replace(self._goal(held), clearance=clearance)

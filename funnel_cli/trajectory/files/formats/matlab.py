@@ -37,14 +37,11 @@ def _variables(name: str, stream: IO[bytes]) -> Iterator[tuple[bytes | bytearray
     order = "<" if head[126:] == b"IM" else ">"
     while b"\0" not in head[:4] and len(tag := stream.read(8)) == 8:  # version 4 has no elements
         kind, size = struct.unpack(f"{order}II", tag)
-        rest, inflater, inflated = (
-            stream.read(min(size, _MAX_BYTES)),
-            zlib.decompressobj(),
-            bytearray(),
-        )
+        rest = stream.read(min(size, _MAX_BYTES))
         if kind != _COMPRESSED:
             yield tag + rest, order
             continue
+        inflater, inflated = zlib.decompressobj(), bytearray()
         while rest and not inflater.eof:
             inflated += inflater.decompress(rest, 2**22)
             rest = inflater.unconsumed_tail

@@ -144,11 +144,8 @@ def recover(problem: Problem, draft: Draft) -> None:
     if not np.isfinite(linear.defects(guess)).all():
         raise _unrecoverable(problem, absent, "the dynamics are undefined at the first estimate")
     fits = [linear] if hold != "constant" else []
-    fits += (
-        [replace(linear, held=True)]
-        if hold == "constant" or (hold == "auto" and problem.nu)
-        else []
-    )
+    if hold == "constant" or (hold == "auto" and problem.nu):
+        fits.append(replace(linear, held=True))
     fit, z = _best_hold(fits, guess)
     if len(stalled) and len(free := np.intersect1d(stalled, fit.free(z))):
         raise _unrecoverable(
